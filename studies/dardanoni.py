@@ -14,9 +14,9 @@ import pandas as pd
 import missbma as mb
 from studies._common import Settings, Table, main, with_error
 
-ROWS, IMPUTATIONS, DRAWS = 9708, 5, 128
-# The paper also has 0.1 and 0.001. These fits take nearly all of the time.
-PRECISIONS = (0.01,)
+ROWS, IMPUTATIONS = 9708, 5
+# These fits take nearly all of the time.
+PRECISIONS = (0.1, 0.01, 0.001)
 TRUTH = {
     "adl": -0.0482,
     "chronic": 0.0118,
@@ -73,8 +73,7 @@ def survey(rows: int, rng: np.random.Generator) -> tuple[pd.DataFrame, list[pd.D
 def fitted(data: pd.DataFrame, filled: Any = None, prior: Any = "bic", seed: int = 0) -> Any:
     """Average the Poisson models: 128 of them if there are gaps, else one."""
     model = mb.BlockBAML("fluency ~ .", data, filled, family="poisson", prior=prior)
-    draws = DRAWS if isinstance(prior, mb.Conjugate) else None
-    return model.fit(draws=draws, random_seed=seed, cores=1, progressbar=False)
+    return model.fit(random_seed=seed, cores=1, progressbar=False)
 
 
 def cells(table: pd.DataFrame, mean: str = "mean", sd: str = "sd") -> pd.Series:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import missbma as mb
 from studies._common import Settings, Table, main, mean_with_error
@@ -59,7 +60,7 @@ def residuals(data: pd.DataFrame, prior: str, model_prior: str) -> list[pd.Serie
 
 def simulations(settings: Settings) -> Iterator[Table]:
     """Section 4: five estimators under four pairs of priors, all on the same data sets."""
-    rng, count = np.random.default_rng(settings.seed), settings.count(full=10, quick=2)
+    rng, count = np.random.default_rng(settings.seed), settings.count(full=100, quick=2)
     priors = ["pep"] if settings.quick else ["pep", "intrinsic"]
     pairs = list(product(priors, ["uniform", "beta-binomial"]))
     for scenario in ["collinear"] if settings.quick else ["independent", "collinear"]:
@@ -87,27 +88,36 @@ def simulations(settings: Settings) -> Iterator[Table]:
         )
 
 
-def one_split(
-    data: pd.DataFrame, prior: str, model_prior: str, seed: int
-) -> tuple[float, float, float, float]:
-    """Return the log score of the first rows, the mean size, and g's median and sd."""
+def pep_prior_of_g(sizes: NDArray[np.int_], n: int, seed: int) -> NDArray[np.float64]:
+    """Draw g from the PEP prior of models with these numbers of covariates, ignoring the data."""
+    shape = (n - sizes - 1) / 2
+    return n / np.random.default_rng(seed).beta(shape, shape)
+
+
+def one_split(data: pd.DataFrame, prior: str, model_prior: str, seed: int) -> list[float]:
+    """Return the first rows' log score, the mean size, and g's median and sd.
+
+    The last two come twice: from the posterior, and from PEP's prior for the sampled models.
+    """
     test, train = data.iloc[:HELD_OUT], data.iloc[HELD_OUT:]
     model = mb.LinearBMA("y ~ .", train, prior=prior, model_prior=MODEL_PRIORS[model_prior])
     fit = model.fit(tolerance=0.02, random_seed=seed, **QUIET)
-    g = fit.idata["posterior"]["g"].to_numpy()
-    return fit.log_predictive_score(test), fit.inclusion()["prob"].sum(), np.median(g), g.std()
+    g, sizes = (fit.idata["posterior"][name].to_numpy() for name in ("g", "model_size"))
+    unseen = pep_prior_of_g(sizes, len(train), seed)
+    score, size = fit.log_predictive_score(test), fit.inclusion()["prob"].sum()
+    return [score, size, np.median(g), g.std(), np.median(unseen), unseen.std()]
 
 
 def growth(settings: Settings) -> Iterator[Table]:
     """Section 5: nine pairs of priors, all on the same splits of the 72 countries."""
-    rng, count = np.random.default_rng(settings.seed), settings.count(full=8, quick=2)
+    rng, count = np.random.default_rng(settings.seed), settings.count(full=50, quick=2)
     data = mb.load_dataset("fls")
     splits = [
         (data.iloc[rng.permutation(len(data))], int(rng.integers(2**31))) for _ in range(count)
     ]
     pairs = list(PAPER)[:1] if settings.quick else list(PAPER)
     found = np.array([[one_split(rows, *pair, seed) for rows, seed in splits] for pair in pairs])
-    score, size, median, sd = found.transpose(2, 0, 1)
+    score, size, median, sd, prior_median, prior_sd = found.transpose(2, 0, 1)
     labels = [", ".join(pair) for pair in pairs]
     yield Table(
         f"FLS: means over {count} splits",
@@ -123,6 +133,15 @@ def growth(settings: Settings) -> Iterator[Table]:
         [
             [label, span(m), PAPER[pair][0], span(s), PAPER[pair][1]]
             for label, pair, m, s in zip(labels, pairs, median, sd, strict=True)
+        ],
+    )
+    yield Table(
+        f"FLS: PEP's prior of g in the sampled models, as ranges over {count} splits",
+        ["Priors", "Median", "Paper's posterior", "Sd", "Paper's posterior"],
+        [
+            [label, span(m), PAPER[pair][0], span(s), PAPER[pair][1]]
+            for label, pair, m, s in zip(labels, pairs, prior_median, prior_sd, strict=True)
+            if pair[0] == "pep"
         ],
     )
 

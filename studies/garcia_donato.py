@@ -76,36 +76,46 @@ def make_gaps(
     return data.mask(gaps)
 
 
-def beside(replicates: list[pd.Series], paper: tuple[float, float, float]) -> list[object]:
-    """Return a row of Table 1: our means, each followed by the paper's."""
+def means(replicates: list[pd.Series]) -> list[str]:
+    """Return the mean probabilities of x1 and x6, and the mean signal-to-noise ratio."""
     prob = pd.DataFrame(replicates)
     ratio = prob[SLOPES.index].min(axis=1) / prob.drop(columns=SLOPES.index).max(axis=1)
-    return [
-        *(mean_with_error(prob["x1"]), paper[0], mean_with_error(prob["x6"]), paper[1]),
-        *(float(prob[["x2", "x7"]].mean().min()), mean_with_error(ratio, 1), str(paper[2])),
-    ]
+    return [mean_with_error(prob["x1"]), mean_with_error(prob["x6"]), mean_with_error(ratio, 1)]
 
 
-def selection(rho: float, variance: float, count: int, rng: np.random.Generator) -> Table:
-    """Rerun half of Table 1. Every kind of gap is made in the same data sets."""
+def experiment(
+    rho: float, variance: float, count: int, rng: np.random.Generator
+) -> dict[tuple[str, str], list[pd.Series]]:
+    """Return the probabilities by gaps and method. All gaps are made in the same data sets."""
     full = [simulate(rho, variance, rng) for _ in range(count)]
-    # The plain estimator costs three times as much as the joint sampler.
-    few = max(2, count // 5)
-    oracle = [inclusion(data, rng) for data in full]
-    rows = [["None", "Oracle", *beside(oracle, PAPER_ORACLE[rho])]]
+    found = {("None", "Oracle"): [inclusion(data, rng) for data in full]}
     for mechanism, share, cells in GAPS:
+        gaps = f"{share:.0%} {mechanism}"
         tables = [make_gaps(data, mechanism, share, cells, rng) for data in full]
+        found[gaps, "missbma"] = [inclusion(data, rng) for data in tables]
+        found[gaps, "Plain"] = [inclusion(data, rng, "plain") for data in tables]
+        found[gaps, "Deletion"] = [inclusion(data.dropna(), rng) for data in tables]
+    return found
+
+
+def selection(rho: float, count: int, variances: list[float], rng: np.random.Generator) -> Table:
+    """Rerun half of Table 1 at each error variance."""
+    found = [experiment(rho, variance, count, rng) for variance in variances]
+    papers = [PAPER_ORACLE[rho]]
+    for mechanism, share, _ in GAPS:
         imputed, deleted = PAPER[rho, mechanism, share]
-        for method, replicates, paper in [
-            ("missbma", [inclusion(data, rng) for data in tables], imputed),
-            ("Plain", [inclusion(data, rng, "plain") for data in tables[:few]], imputed),
-            ("Deletion", [inclusion(data.dropna(), rng) for data in tables], deleted),
-        ]:
-            rows.append([f"{share:.0%} {mechanism}", method, *beside(replicates, paper)])
+        papers += [imputed, imputed, deleted]
+    strong = min(
+        pd.DataFrame(each)[["x2", "x7"]].mean().min() for f in found for each in f.values()
+    )
     return Table(
-        f"Correlation {rho}, error variance {variance}: {count} data sets, {few} for Plain.",
-        ["Gaps", "Method", "x1", "Paper", "x6", "Paper", "Lower of x2, x7", "SNR", "Paper"],
-        rows,
+        f"Correlation {rho}, {count} data sets: x1 / x6 / SNR. "
+        f"No mean of x2 or x7 is below {np.floor(100 * strong) / 100:.2f}.",
+        ["Gaps", "Method", *(f"Error variance {variance:g}" for variance in variances), "Paper"],
+        [
+            [*key, *(" / ".join(means(f[key])) for f in found), f"{x1:.2f} / {x6:.2f} / {ratio}"]
+            for key, (x1, x6, ratio) in zip(found[0], papers, strict=True)
+        ],
     )
 
 
@@ -136,18 +146,22 @@ def ozone(count: int, rng: np.random.Generator) -> Table:
                 [f"{share:.0%}", method, f"{incomplete:.0%} [{paper:.0%}]", *spread, distance]
             )
     return Table(
-        f"Ozone, {len(full)} rows: mean ± standard deviation over {count} sets of gaps.",
+        f"Ozone, {len(full)} rows: mean ± standard deviation over {count:,} sets of gaps.",
         ["Gaps", "Method", "Incomplete rows [paper]", *terms, "Distance from oracle"],
         rows,
     )
 
 
 def advertising(rng: np.random.Generator, n: int = 100) -> pd.DataFrame:
-    """Draw budgets and sales, with an error variance proportional to the root of `tv`."""
-    tv, newspaper = rng.normal(150, 85, n), rng.normal(30, 20, n)
-    radio = rng.normal(15 + newspaper / 4, 14)
-    variance = np.sqrt(np.abs(tv))
-    sales = rng.normal(3 + 0.05 * tv + 0.2 * radio, np.sqrt(variance) / 2)
+    """Draw standardised budgets, and sales whose error variance is proportional to |tv|.
+
+    The paper states no parameters. Those of the sales are from its authors' script, at
+    github.com/scabras/muqmissing, and the budgets' correlations are near to theirs.
+    """
+    tv, newspaper = rng.uniform(-np.sqrt(3), np.sqrt(3), n), rng.normal(size=n)
+    radio = 0.5 * tv + 0.5 * newspaper + rng.normal(0, np.sqrt(0.5), n)
+    variance = np.abs(tv)
+    sales = rng.normal(3 + 2 * tv + 1.5 * radio, 3 * np.sqrt(variance))
     return pd.DataFrame(
         {"sales": sales, "tv": tv, "radio": radio, "newspaper": newspaper, "variance": variance}
     )
@@ -186,12 +200,14 @@ def errors(shares: list[float], count: int, rng: np.random.Generator) -> Table:
 def run(settings: Settings) -> Iterator[Table]:
     """Yield the tables. A figure in round brackets is a standard error over the replications."""
     low, high, second, third = np.random.default_rng(settings.seed).spawn(4)
+    count = settings.count(full=100, quick=2)
+    # The paper states a variance of 2.5, but its figures are those of a variance of 1.
     if not settings.quick:
-        yield selection(0.1, 2.5, settings.count(full=100, quick=2), low)
-    yield selection(0.5, 2.5, settings.count(full=100, quick=2), high)
-    yield ozone(settings.count(full=100, quick=4), second)
+        yield selection(0.1, count, [2.5, 1], low)
+    yield selection(0.5, count, [2.5] if settings.quick else [2.5, 1], high)
+    yield ozone(settings.count(full=1000, quick=4), second)
     shares = [0.6] if settings.quick else [0.3, 0.4, 0.6, 0.7]
-    yield errors(shares, settings.count(full=100, quick=2), third)
+    yield errors(shares, count, third)
 
 
 if __name__ == "__main__":

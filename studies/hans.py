@@ -19,7 +19,10 @@ PAPER = {
     "shift": {"none": "largest gain", "shift": "smaller gain"},
     "variance": {"none": "largest gain", "variance": "smaller gain"},
     "none": {"none": "small loss"},
+    # Not among the paper's 25 settings: its factor of 10 taken as that of the error's sd.
+    "sd": {"none": "", "sd": ""},
 }
+EMPIRICAL_BAYES = ["eb-local", "eb-global"]
 
 
 def simulate(rng: np.random.Generator, active: int, contamination: str) -> pd.DataFrame:
@@ -32,6 +35,8 @@ def simulate(rng: np.random.Generator, active: int, contamination: str) -> pd.Da
         noise[:CONTAMINATED] += 10
     elif contamination == "variance":
         noise[:CONTAMINATED] *= np.sqrt(10)
+    elif contamination == "sd":
+        noise[:CONTAMINATED] *= 10
     y = x[:, :active] @ np.arange(1, active + 1) + noise
     return pd.DataFrame(np.column_stack([x, y]), columns=[*NAMES, "y"])
 
@@ -50,7 +55,7 @@ def reductions(rng: np.random.Generator, active: int, training: str) -> NDArray[
     models = [
         mb.LinearBMA("y ~ .", train, prior="hyper-g/n", model_prior="uniform"),
         mb.RobustBMA("y ~ .", train, model_prior="uniform"),
-        mb.LinearBMA("y ~ .", train, prior="eb-local", model_prior="uniform"),
+        *(mb.LinearBMA("y ~ .", train, prior=p, model_prior="uniform") for p in EMPIRICAL_BAYES),
     ]
     errors = np.array([squared_errors(model, tests) for model in models])
     return np.asarray(100 * (1 - errors[1:] / errors[0]))
@@ -63,23 +68,24 @@ def median_with_error(values: NDArray[np.float64], rng: np.random.Generator, dig
 
 
 def run(settings: Settings) -> Iterator[Table]:
-    """Compare `RobustBMA` and local empirical Bayes with hyper-g/n."""
+    """Compare `RobustBMA` and the two empirical Bayes priors with hyper-g/n."""
     count = settings.count(full=100, quick=5)
     levels = [5] if settings.quick else [1, 2, 3, 4, 5]
     rng, bootstrap = np.random.default_rng(settings.seed).spawn(2)
-    robust, local = [], []
-    for training, findings in PAPER.items():
+    robust, empirical = [], []
+    for training in ["shift", "none"] if settings.quick else PAPER:
         found = np.array([[reductions(rng, k, training) for _ in range(count)] for k in levels])
-        for i, (testing, finding) in enumerate(findings.items()):
+        for i, (testing, finding) in enumerate(PAPER[training].items()):
             pattern = f"{training} / {testing}"
             cells = [median_with_error(level, bootstrap, 1) for level in found[:, :, 0, i]]
             robust.append([pattern, *cells, found[:, :, 0, i].min(), finding])
-            cells = [median_with_error(level, bootstrap, 2) for level in found[:, :, 1, i]]
-            local.append([pattern, *cells])
+            for method, name in enumerate(EMPIRICAL_BAYES, 1):
+                cells = [median_with_error(level, bootstrap, 2) for level in found[:, :, method, i]]
+                empirical.append([pattern, name, *cells])
     title = f"median % reduction in squared error against hyper-g/n, {count} replications"
-    header = ["Training / test", *(f"{k} active" for k in levels)]
-    yield Table(f"RobustBMA: {title}", [*header, "Worst", "Paper"], robust, digits=0)
-    yield Table(f"eb-local: {title}", header, local)
+    active = [f"{k} active" for k in levels]
+    yield Table(f"RobustBMA: {title}", ["Training / test", *active, "Worst", "Paper"], robust, 0)
+    yield Table(f"Empirical Bayes: {title}", ["Training / test", "Prior", *active], empirical)
 
 
 if __name__ == "__main__":
