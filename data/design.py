@@ -1,6 +1,6 @@
 """From a formula and a table with gaps to the design that every scheme shares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from missbma.data.formula.syntax import Formula, parse_expression, quote, source
 from missbma.data.formula.variables import Variable, learn_factor, learn_numeric
 from missbma.data.frames import as_frame, as_names
 
-__all__ = ["Design", "DesignSpec", "Term", "Variable", "build_design"]
+__all__ = ["Design", "DesignSpec", "Term", "Variable", "assemble", "build_design"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,20 +178,28 @@ def build_design(
     check_uses(spec, table)
     note_identifiers(spec, table, right)
 
-    base = np.array(coder.values, dtype=float).reshape(-1, len(frame)).T.copy()
+    return assemble(spec, table, coder.values, responses)
+
+
+def assemble(
+    spec: DesignSpec, table: Columns, values: Sequence[np.ndarray], responses: Sequence[np.ndarray]
+) -> Design:
+    """Build a design from the coded values of its variables and of its responses, if any."""
+    frame = table.frame
+    base, y = (
+        np.array(v, dtype=float).reshape(-1, len(frame)).T.copy() for v in (values, responses)
+    )
     with np.errstate(over="ignore"):
         covariates = spec.expand_covariates(base)
     check_values(spec.covariate_columns, covariates, table)
+    labelled = {o.name: _labelled(o, v) for o, v in zip(spec.outcomes, responses, strict=True)}
     return Design(
         spec=spec,
         frame=frame,
         base=base,
-        x=covariates[:, : len(products)].copy(),
-        y=responses[0].copy() if len(responses) == 1 else np.column_stack(responses),
-        response=pd.DataFrame(
-            {o.name: _labelled(o, values) for o, values in zip(outcomes, responses, strict=True)},
-            index=frame.index,
-        ),
+        x=covariates[:, : len(spec.products)].copy(),
+        y=y[:, 0] if len(responses) == 1 else y,
+        response=pd.DataFrame(labelled, index=frame.index),
         covariates=pd.DataFrame(covariates, frame.index, [*spec.covariate_columns], copy=False),
         notes=tuple(table.notes.values()),
     )

@@ -62,6 +62,24 @@ def compile_logp(model: "pm.Model") -> Callable[[dict[str, Any]], Any]:
         return model.compile_logp()
 
 
+def logp_of_alternatives(
+    model: "pm.Model", draws: dict[str, Any], name: str, alternatives: Callable[[Any], Any]
+) -> Floats:
+    """Evaluate the joint density at each draw, with the variable `name` set to other values.
+
+    `alternatives` maps its drawn value to those values, which form the result's last axis. NaN
+    counts as impossible, as it does for the samplers.
+    """
+    logp, shape, found = compile_logp(model), draws[name].shape[:2], []
+    with _quiet():
+        for draw in np.ndindex(shape):
+            point = {v.name: np.array(draws[v.name][draw], v.dtype) for v in model.value_vars}
+            values = np.asarray(alternatives(point[name]), point[name].dtype)
+            found.append([logp(point | {name: np.asarray(value)}) for value in values])
+    log = np.reshape(found, (*shape, -1))
+    return np.where(np.isnan(log), -np.inf, log)
+
+
 def evaluate_near_start(model: "pm.Model", tensors: Sequence[Any]) -> list[list[Floats]]:
     """Evaluate tensors at the model's initial point and at one close to it, compiling nothing."""
     import pytensor

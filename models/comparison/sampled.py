@@ -57,23 +57,12 @@ def weigh(
             f"the chains hardly moved in and out of {listing(rare)}, so they cannot measure the "
             "Bayes factors of your graph. Take more draws, or compare closer models."
         )
-    share = _conditional_probabilities(graph, arrays, len(names))
+    # Every model is tried in the graph's own joint density, so that every added term counts.
+    log = pymc_adapter.logp_of_alternatives(graph, arrays, "model", lambda _: range(len(names)))
+    share = softmax(log, axis=-1)
     mean = share.mean(axis=(0, 1))
     relative = share / mean
     differences = relative[..., :, None] - relative[..., None, :]
     mcse = mixing.mcse(differences.reshape(*path.shape, -1)).reshape(len(names), -1)
     draws = {variable.name: arrays[variable.name] for variable in graph.unobserved_RVs}
     return Sampled(np.log(mean) + guess, mcse, mixing.r_hat(share), draws, divergences)
-
-
-def _conditional_probabilities(graph: Any, arrays: dict[str, Floats], models: int) -> Floats:
-    """Try every model in the graph's own joint density, so that every added term counts."""
-    logp = pymc_adapter.compile_logp(graph)
-    log = np.empty((*arrays["model"].shape, models))
-    with np.errstate(all="ignore"):
-        for draw in np.ndindex(log.shape[:2]):
-            point = {v.name: np.array(arrays[v.name][draw], v.dtype) for v in graph.value_vars}
-            for model in range(models):
-                point["model"][...] = model
-                log[draw][model] = logp(point)
-    return softmax(np.where(np.isnan(log), -np.inf, log), axis=-1)

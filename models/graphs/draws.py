@@ -153,18 +153,11 @@ def _completed_means(values: Floats, cells: Floats) -> Floats:
 
 def _conditional_inclusion(model: pm.Model, arrays: dict[str, Any]) -> Floats:
     """Flip each indicator in the graph's own joint density, so that every added term counts."""
-    logp = pymc_adapter.compile_logp(model)
     gamma = arrays["gamma"]
-    gain = np.empty(gamma.shape)
-    with np.errstate(all="ignore"):
-        for draw in np.ndindex(gamma.shape[:2]):
-            point = {v.name: np.array(arrays[v.name][draw], v.dtype) for v in model.value_vars}
-            current = logp(point)
-            for term in range(gamma.shape[2]):
-                point["gamma"][term] ^= 1
-                gain[draw][term] = logp(point) - current
-                point["gamma"][term] ^= 1
-    gain[np.isnan(gain)] = -np.inf  # The sampler rejects such a move too.
+    # The first row flips nothing.
+    flips = np.eye(gamma.shape[2] + 1, gamma.shape[2], k=-1, dtype=int)
+    log = pymc_adapter.logp_of_alternatives(model, arrays, "gamma", lambda drawn: drawn ^ flips)
+    gain = log[..., 1:] - log[..., :1]
     return expit(np.where(gamma == 1, -gain, gain))
 
 

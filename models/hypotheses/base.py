@@ -21,8 +21,11 @@ if TYPE_CHECKING:
 class ImputedScheme:
     """A scheme that fills the gaps of a design many times, or takes the user's own imputations."""
 
-    def __init__(self, design: Design, imputer: str = "auto", imputations: Any = None) -> None:
-        self._design = design
+    def __init__(
+        self, design: Design, imputer: str = "auto", imputations: Any = None, auto: str = "auto"
+    ) -> None:
+        """`auto` is the imputer that the analysis needs, for a user who has not chosen one."""
+        self._design, self._auto = design, auto
         self._imputer = choose("imputer", imputer, IMPUTERS)
         if imputations is not None and imputer != "auto":
             raise DataError(
@@ -53,12 +56,8 @@ class ImputedScheme:
             return self._supplied
         if overridden:
             return sample_graph(self._design, self.build_model(), m, runner, rng)
-        imputer = self._auto_imputer() if self._imputer == "auto" else self._imputer
+        imputer = self._auto if self._imputer == "auto" else self._imputer
         return impute_design(self._design, m, imputer, runner, rng)
-
-    def _auto_imputer(self) -> str:
-        """What "auto" means to this scheme."""
-        return "auto"
 
     def _facts(self, completions: Completions) -> dict[str, str]:
         """The report's lines on the data and on how their gaps were filled."""

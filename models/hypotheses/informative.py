@@ -79,13 +79,10 @@ class InformativeHypotheses(ImputedScheme):
         own = imputations is not None or options.overrides(self, ImputedScheme, "build_model")
         if self._analysis.unimputable and not own:
             raise DataError(self._analysis.unimputable)
-        super().__init__(self._analysis.design, imputer, imputations)
+        super().__init__(self._analysis.design, imputer, imputations, self._analysis.auto_imputer)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._analysis.describe()}: {self._text!r})"
-
-    def _auto_imputer(self) -> str:
-        return self._analysis.auto_imputer
 
     def fit(
         self,

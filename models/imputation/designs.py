@@ -23,12 +23,9 @@ from missbma.models.imputation.equations import (
     model_name,
 )
 from missbma.models.imputation.joint import discrete_gaps, joint_mixed, joint_normal
-from missbma.models.imputation.tables import table_design
 
 if TYPE_CHECKING:
     import pymc as pm
-
-__all__ = ["IMPUTERS", "impute_design", "sample_graph", "table_design"]
 
 IMPUTERS = ("auto", "normal", "chained")
 GRAPH_TUNE = 500

@@ -9,8 +9,9 @@ import numpy as np
 
 from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
+from missbma.data.table_design import table_design
 from missbma.diagnostics.imputation.fit import Imputations
-from missbma.models.imputation.designs import impute_design, table_design
+from missbma.models.imputation.designs import impute_design
 from missbma.models.options import RandomSeed, as_runner, as_seed, raise_doubts
 
 

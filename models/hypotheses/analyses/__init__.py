@@ -5,12 +5,12 @@ from typing import Any
 
 from missbma.data.design import build_design
 from missbma.data.errors import DataError
+from missbma.data.table_design import table_design
 from missbma.models.hypotheses.analyses.base import Analysis, Estimates
 from missbma.models.hypotheses.analyses.factor import FactorAnalysis, FactorModel
 from missbma.models.hypotheses.analyses.function import FunctionAnalysis
 from missbma.models.hypotheses.analyses.glm import GLM, GLMAnalysis
 from missbma.models.hypotheses.analyses.linear import LinearAnalysis
-from missbma.models.imputation.designs import table_design
 
 __all__ = ["Analysis", "Estimates", "as_analysis"]
 

@@ -3,14 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from pandas.api import types
 
 from missbma.data.columns import Columns
-from missbma.data.design import Design, DesignSpec
+from missbma.data.design import Design, DesignSpec, assemble
 from missbma.data.errors import DataError, listing
-from missbma.data.formula.checks import check_values, note_identifiers
+from missbma.data.formula.checks import note_identifiers
 from missbma.data.formula.coding import Coder
 from missbma.data.formula.syntax import quote
 from missbma.data.frames import as_frame, as_names
@@ -52,19 +50,7 @@ def table_design(
     formula = "~ " + " + ".join(term.name for term in terms)
     spec = DesignSpec(formula, True, terms, (*coder.variables,), (), products, extra)
     note_identifiers(spec, table, () if columns is None else chosen)
-    base = np.column_stack(coder.values).astype(float)
-    covariates = spec.expand_covariates(base)
-    check_values(spec.covariate_columns, covariates, table)
-    return Design(
-        spec=spec,
-        frame=frame,
-        base=base,
-        x=covariates[:, : len(products)].copy(),
-        y=np.empty((len(frame), 0)),
-        response=pd.DataFrame(index=frame.index),
-        covariates=pd.DataFrame(covariates, frame.index, [*spec.covariate_columns]),
-        notes=tuple(table.notes.values()),
-    )
+    return assemble(spec, table, coder.values, ())
 
 
 def _usable(table: Columns, name: str) -> bool:
