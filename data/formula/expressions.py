@@ -11,7 +11,7 @@ import numpy as np
 
 from missbma.data.columns import Columns
 from missbma.data.errors import DataError, unknown_name
-from missbma.data.formula.syntax import label, sources, unquote
+from missbma.data.formula.syntax import label, parse_expression, sources, unquote
 from missbma.data.formula.transforms import BASES, SCALINGS, State, basis, scaling
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"I": np.positive} | {
@@ -191,3 +191,19 @@ def monomial(node: ast.expr) -> tuple[float, list[ast.expr]]:
             if len(parts) * times <= 40:
                 return float(np.prod([scale] * times)), parts * times
     return 1.0, [node]
+
+
+def read_offset(offset: str, table: Columns) -> np.ndarray:
+    """Evaluate an expression such as ``log(exposure)``, which must be known in every row."""
+    node = parse_expression(offset)
+    for name in sources(node):
+        table.require(name, "the offset")
+    values = evaluate(node, table, {})
+    if values.shape != (len(table.frame),):
+        raise DataError(f"the offset {offset!r} must give one number for each row.")
+    if (bad := ~np.isfinite(values)).any():
+        raise DataError(
+            f"the offset {offset!r} is missing or infinite in {table.row(bad)}, and offsets are "
+            "not imputed. Fill it in, or leave such rows out."
+        )
+    return values

@@ -8,7 +8,7 @@ from missbma.diagnostics.blocks.pooling import Mixture, probable
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.result import BlockResult
 
-_STEP = 1e-4
+_STEP = 1e-2
 
 
 def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> Mixture:
@@ -22,10 +22,11 @@ def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> Mixt
     values = function(theta)
     variances = np.zeros_like(values)
     for direction in np.moveaxis(square_root(result.covariances[kept]), -1, 0):
-        variances += (function(theta + _STEP * direction) - values) ** 2
+        half = _STEP / 2 * direction
+        variances += (function(theta + half) - function(theta - half)) ** 2
     found = Mixture.of_models(prob, result.prob_mcse[kept], values, variances / _STEP**2)
-    # Each model's own mean may be simulated too. The worst parameter's error, as a share of its
-    # standard deviation, stands in for that of the function.
+    # Under a user's graph each model's own mean is simulated too. The worst parameter's error, as
+    # a share of its standard deviation, stands in for that of the function.
     share = np.max(result.mcse**2 / np.maximum(result.covariance.diagonal(), 1e-300))
     return found._replace(mcse=np.maximum(found.mcse, np.sqrt(share * found.variance)))
 

@@ -18,14 +18,14 @@ def group(
 ) -> Group:
     """Pool equally many draws of each imputation, with the variance of Rubin's rules."""
     rng, m = np.random.default_rng(seed), len(results)
-    parts = [_draws(result, CHAINS * -(-DRAWS // m), rng) for result in results]
-    size = min(len(theta) for theta, _ in parts) // CHAINS * CHAINS
+    size = CHAINS * -(-DRAWS // m)
+    parts = [_draws(result, size, rng) for result in results]
     means = np.array([result.mean for result in results])
     pooled = rubin(means, np.array([result.covariance for result in results]), size)
     # Imputations alternate, so that every stretch of a chain covers them all.
-    theta = np.stack([theta[:size] for theta, _ in parts], axis=1) - means + pooled.mean
+    theta = np.stack([theta for theta, _ in parts], axis=1) - means + pooled.mean
     theta += rng.standard_normal(theta.shape) @ square_root((1 + 1 / m) * pooled.between).T
-    blocks = np.stack([models[:size] for _, models in parts], axis=1)
+    blocks = np.stack([models for _, models in parts], axis=1)
     variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "beta": (("chain", "draw", "coefficient"), theta.reshape(CHAINS, -1, len(names)))
     }
@@ -35,9 +35,7 @@ def group(
 
 
 def _draws(result: BlockResult, size: int, rng: np.random.Generator) -> tuple[Floats, Bools]:
-    """The sampler's own draws, or else those of the mixture of each model's normal."""
-    if result.draws is not None and result.draw_models is not None:
-        return result.draws, result.draw_models
+    """Draw from the mixture of each model's normal."""
     chosen = rng.choice(len(result.prob), size, p=result.prob / result.prob.sum())
     theta = result.means[chosen]
     for model in np.unique(chosen):

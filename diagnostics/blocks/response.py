@@ -8,10 +8,8 @@ import pandas as pd
 from missbma.data.cases import read_cases
 from missbma.data.columns import Columns
 from missbma.data.design import Design
-from missbma.data.errors import DataError
-from missbma.data.formula.expressions import evaluate
+from missbma.data.formula.expressions import read_offset
 from missbma.data.formula.spec import DesignSpec
-from missbma.data.formula.syntax import parse_expression, sources
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.glm.likelihood import Likelihood
 
@@ -47,16 +45,7 @@ class Response:
         """Each row's offset."""
         if self.offset is None:
             return np.zeros(len(frame))
-        node, table = parse_expression(self.offset), Columns(frame)
-        for name in sources(node):
-            table.require(name, "the offset")
-        values = evaluate(node, table, {})
-        if (bad := ~np.isfinite(values)).any():
-            raise DataError(
-                f"the offset {self.offset!r} is missing or infinite in {table.row(bad)}. Fill it "
-                "in, or leave the row out."
-            )
-        return values
+        return read_offset(self.offset, Columns(frame))
 
     def cases(self, frame: pd.DataFrame) -> Ints:
         """Each row's case, from 0. Except in choice data, a row is a case of its own."""

@@ -1,33 +1,13 @@
 """Normal blocks that share one error covariance, for one response or several, in closed form."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.blocks.space import Fits
 from missbma.inference.glm.basis import orthogonal_basis
 from missbma.inference.glm.likelihood import Sample
-
-
-class GaussianFits(NamedTuple):
-    """Block models' maxima, one a row.
-
-    Attributes
-    ----------
-    values, covariance : numpy.ndarray
-        The focus coefficients, response by response, and their covariance. Its error covariance
-        divides all blocks' residual cross-products by the grand model's degrees of freedom.
-    log_likelihood : numpy.ndarray
-        Of all rows, maximised over the error covariance too.
-    rank : numpy.ndarray
-        The number of coefficients in all blocks.
-    """
-
-    values: Floats
-    covariance: Floats
-    log_likelihood: Floats
-    rank: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +17,13 @@ class GaussianBlocks:
     Every equation has the same columns, so its estimates are least squares whatever the error
     covariance. With E the residual cross-product of the pooled fit plus those of the patterns
     fitted alone, the log likelihood is -N (log det(2 pi E / N) + Q) / 2.
+
+    The estimates' covariance takes its errors from the pooled rows alone. Imputations that were
+    rejected may have far too little or too much noise, which must not pass into the intervals.
     """
 
-    rows: int
+    sizes: Ints
+    """The rows of each pattern, the complete ones first."""
     weights: Floats
     """Takes coefficients for z to coefficients for x; z is orthogonal in the complete rows."""
     origin: Floats
@@ -49,6 +33,7 @@ class GaussianBlocks:
     alone: Floats
     """The residual cross-product of each incomplete pattern's own fit."""
     ranks: Ints
+    """How many coefficients each pattern's block adds."""
 
     @classmethod
     def of(cls, sample: Sample, pattern: Ints, patterns: int) -> "GaussianBlocks":
@@ -59,31 +44,26 @@ class GaussianBlocks:
         z = sample.x @ weights
         origin = np.linalg.solve(z[complete].T @ z[complete], z[complete].T @ y[complete])
         table = np.column_stack([z, y - z @ origin])
-        ends = np.bincount(pattern, minlength=patterns + 1).cumsum()
-        members = np.split(np.argsort(pattern, kind="stable"), ends[:-1])
+        sizes = np.bincount(pattern, minlength=patterns + 1)
+        members = np.split(np.argsort(pattern, kind="stable"), sizes.cumsum()[:-1])
         cross = np.array([table[own].T @ table[own] for own in members])
         alone, ranks = np.zeros((patterns, y.shape[1], y.shape[1])), np.zeros(patterns, np.int64)
         for j, own in enumerate(members[1:]):
             span = orthogonal_basis(sample.x[own], False).z
             residual = y[own] - span @ np.linalg.lstsq(span, y[own], rcond=None)[0]
             alone[j], ranks[j] = residual.T @ residual, span.shape[1]
-        return cls(rows, weights, origin, cross, alone, ranks)
+        return cls(sizes, weights, origin, cross, alone, ranks * y.shape[1])
 
-    def fit(self, models: Bools) -> GaussianFits:
+    def fit(self, models: Bools) -> Fits:
         """Fit models by patterns, True where the pattern has its own block."""
         (k, q), own = self.origin.shape, models.astype(float)
         pooled = self.cross[0] + np.tensordot(1 - own, self.cross[1:], 1)
         inverse = np.linalg.inv(pooled[:, :k, :k])
         shift = np.linalg.solve(pooled[:, :k, :k], pooled[:, :k, k:])
-        residual = pooled[:, k:, k:] - pooled[:, k:, :k] @ shift + np.tensordot(own, self.alone, 1)
-        log_det = np.linalg.slogdet(2 * np.pi * residual / self.rows)[1]
-        rank = k + models @ self.ranks
-        errors = residual / (self.rows - rank)[:, None, None]
+        residual, rows = pooled[:, k:, k:] - pooled[:, k:, :k] @ shift, self.sizes.sum()
+        shared = (residual + np.tensordot(own, self.alone, 1)) / rows
+        log_det = np.linalg.slogdet(2 * np.pi * shared)[1]
+        errors = residual / (rows - own @ self.sizes[1:] - k)[:, None, None]
         values = (self.weights @ (self.origin + shift)).swapaxes(1, 2).reshape(len(models), -1)
         covariance = np.einsum("rab,rij->raibj", errors, self.weights @ inverse @ self.weights.T)
-        return GaussianFits(
-            values,
-            covariance.reshape(*values.shape, -1),
-            -self.rows * (log_det + q) / 2,
-            q * rank,
-        )
+        return Fits(-rows * (log_det + q) / 2, values, covariance.reshape(*values.shape, -1))

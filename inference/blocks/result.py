@@ -34,10 +34,6 @@ class BlockResult:
         The probability that each pattern has its own block.
     complete_case, fill_in : Estimate
         The models with every block and with none.
-    draws : numpy.ndarray or None
-        Draws by focus parameters from the averaged posterior, if it was sampled.
-    draw_models : numpy.ndarray or None
-        Draws by patterns: the model of each of `draws`.
     method : str
         How the models were searched, in words.
     notes, warnings : tuple of str
@@ -55,8 +51,6 @@ class BlockResult:
     block_mcse: Floats
     complete_case: Estimate
     fill_in: Estimate
-    draws: Floats | None = None
-    draw_models: Bools | None = None
     method: str = ""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -22,6 +22,7 @@ from missbma.inference.runner import Runner
 from missbma.models import options
 from missbma.models.blocks.conjugate import Conjugate, as_guess, prior_notes
 from missbma.models.blocks.identification import check_complete_cases
+from missbma.models.blocks.likelihoods import every_fit
 from missbma.models.blocks.method import as_prior, choose_method, one_row_prior
 from missbma.models.blocks.patterns import find_patterns
 from missbma.models.blocks.sampled import sample_blocks
@@ -210,7 +211,10 @@ class BlockBAML:
         assert isinstance(self._prior, Conjugate), "choose_method refuses PyMC for a criterion"
         guess = as_guess(self._prior, problem)
         owner = delta_patterns(problem, guess)
-        result = sample_blocks(self._graph(problem), owner, problem.blocks, budget, runner, rng)
+        overridden = options.overrides(self, BlockBAML, "build_model")
+        fits = None if overridden else every_fit(problem, self._patterns.names)
+        graph = self._graph(problem)
+        result = sample_blocks(graph, owner, problem.blocks, fits, budget, runner, rng)
         return replace(result, notes=result.notes + prior_notes(guess, problem))
 
     def _graph(self, problem: BlockProblem) -> pm.Model:

@@ -26,8 +26,8 @@ class Conjugate:
     Parameters
     ----------
     precision : float
-        The weight of a guessed response, where an observed one has 1. Smaller values shrink the
-        coefficients less, and favour trusting the imputations.
+        The weight of a guessed response, where an observed one has 1. Smaller values favour
+        trusting the imputations. The prior weighs the models, and does not shrink their estimates.
     guess : float or sequence of float, optional
         The response's mean; for counts with an offset, the rate per unit of exp(offset). A binary
         response takes the probability of its second level, other categories one probability per
@@ -107,12 +107,9 @@ def factorised_draws(budget: Budget) -> int:
 
 def prior_notes(guess: Guess, problem: BlockProblem) -> tuple[str, ...]:
     """Say what the prior assumes beyond its two arguments."""
-    notes = [
-        "Under the conjugate prior, estimates are posterior means, also for the complete-case "
-        "and fill-in models, and intervals treat each model's posterior as normal."
-    ]
+    notes = []
     if guess.root is not None or guess.dispersion != 1:
-        notes.append("The error variance is held at its estimate from the complete cases.")
+        notes.append("In the weights, the error variance is held at the complete cases' estimate.")
     if guess.kind == "rate" and np.any(problem.sample.offset):
         notes.append("The prior's guess is a rate: each row's guess is it times exp(offset).")
     return tuple(notes)

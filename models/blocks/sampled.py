@@ -10,19 +10,31 @@ from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_sample
 from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.space import Fits
 from missbma.inference.chains import Budget
 from missbma.inference.runner import Runner
 from missbma.models import pymc_adapter
 
 WORST_R_HAT = 1.05
+_POSTERIOR_MEANS = (
+    "With your build_model, all estimates are posterior means in place of maximum likelihood, so "
+    "the prior pulls them toward its guess. Intervals treat each model's posterior as normal."
+)
 
 
 def sample_blocks(
-    graph: Any, owner: Ints, blocks: int, budget: Budget, runner: Runner, rng: np.random.Generator
+    graph: Any,
+    owner: Ints,
+    blocks: int,
+    fits: Fits | None,
+    budget: Budget,
+    runner: Runner,
+    rng: np.random.Generator,
 ) -> BlockResult:
     """Apply the two-sample estimator. `owner` is the pattern of each entry of `delta_raw`.
 
     The kernels are the graph's own joint density, so that every term a subclass added counts.
+    Maximum likelihood would not see such terms: without `fits`, posterior means are averaged.
     """
     _check(graph)
     logp = pymc_adapter.compile_logp(graph)
@@ -48,8 +60,9 @@ def sample_blocks(
             for name, value in values.items()
         ]
     )
-    result = solve_two_sample(samples[0], samples[1], block, blocks, focus)
-    return replace(result, warnings=(*result.warnings, *doubts))
+    result = solve_two_sample(samples[0], samples[1], block, blocks, fits or focus)
+    notes = () if fits else (_POSTERIOR_MEANS,)
+    return replace(result, notes=notes, warnings=(*result.warnings, *doubts))
 
 
 def _check(graph: Any) -> None:

@@ -12,7 +12,7 @@ from missbma.inference.blocks.space import log_penalty
 from missbma.inference.chains import Budget
 from missbma.inference.runner import Runner
 from missbma.models.blocks.conjugate import Conjugate, as_guess, factorised_draws, prior_notes
-from missbma.models.blocks.criteria import average_models
+from missbma.models.blocks.likelihoods import average_models, every_fit
 from missbma.models.blocks.method import Method
 
 Case = tuple[BlockProblem, np.random.Generator]
@@ -50,6 +50,6 @@ class Solver:
             log_c = log_penalty(self.prior, len(problem.pattern), problem.blocks, self.parameters)
             search = self.budget if self.method == "mcmc" else None
             return average_models(problem, self.patterns, log_c, search, runner, rng)
-        guess = as_guess(self.prior, problem)
-        result = solve_factorised(problem, guess, rng, factorised_draws(self.budget))
+        guess, fits = as_guess(self.prior, problem), every_fit(problem, self.patterns)
+        result = solve_factorised(problem, guess, fits, rng, factorised_draws(self.budget))
         return replace(result, notes=result.notes + prior_notes(guess, problem))

@@ -13,7 +13,7 @@ from missbma.data.cases import read_cases
 from missbma.data.columns import Columns
 from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
-from missbma.data.formula.expressions import evaluate
+from missbma.data.formula.expressions import read_offset
 from missbma.data.formula.syntax import Formula, parse_expression, sources
 from missbma.data.frames import as_frame, as_names
 from missbma.inference.arrays import Bools, Floats, Ints
@@ -108,7 +108,9 @@ def family_design(
     texts = parsed.responses + parsed.factors
     used = {name for text in texts for name in sources(parse_expression(text))}
     if offset is not None:
-        offsets = _read_offset(offset, table, family)
+        if not family.takes_offset:
+            raise DataError(f"the {family.name} family takes no offset. Leave it out.")
+        offsets = read_offset(offset, table)
         # The imputer should see the exposure, and `.` should not.
         unused = [name for name in sources(parse_expression(offset)) if name not in used]
         auxiliary += tuple(name for name in unused if table.series(name).nunique() > 1)
@@ -147,23 +149,6 @@ def _check_case(family: Family, case: str | None) -> None:
         )
 
 
-def _read_offset(offset: str, table: Columns, family: Family) -> Floats:
-    if not family.takes_offset:
-        raise DataError(f"the {family.name} family takes no offset. Leave it out.")
-    node = parse_expression(offset)
-    for name in sources(node):
-        table.require(name, "offset=")
-    values = evaluate(node, table, {})
-    if values.shape != (len(table.frame),):
-        raise DataError(f"the offset {offset!r} must give one number for each row.")
-    if not np.isfinite(values).all():
-        raise DataError(
-            f"the offset {offset!r} is missing or infinite in {table.row(~np.isfinite(values))}, "
-            "and offsets are not imputed. Fill it in, or drop such rows."
-        )
-    return values
-
-
 def _check_response(design: Design, family: Family, table: Columns) -> None:
     outcome = design.spec.outcomes[0]
     name, levels = outcome.name, outcome.levels or ()
@@ -191,7 +176,8 @@ def _check_response(design: Design, family: Family, table: Columns) -> None:
             )
         column = table.series(outcome.sources[0])
         ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-        if not ordered and any(isinstance(level, str) for level in levels):
+        is_text = any(isinstance(level, str) for level in levels)
+        if not ordered and (is_text or list(levels) != sorted(levels)):
             raise DataError(
                 f"the order of the levels of {name!r} is unknown: {listing(levels)}. Give it "
                 "with pd.Categorical(column, categories=[...], ordered=True), or use numbers."

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import softmax
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.blocks.conjugate.integrals import Integral
 from missbma.inference.blocks.result import BlockResult, Estimate, mixture
 
 LARGE_ERROR = 0.02
@@ -21,20 +20,18 @@ def all_models(blocks: int) -> Bools:
 def average(
     log: Floats,
     errors: Floats,
-    posteriors: Sequence[Integral],
+    means: Floats,
+    covariances: Floats,
     method: str,
     doubts: Sequence[str],
 ) -> BlockResult:
     """Average `all_models`, whose log marginal likelihoods have the error covariance `errors`."""
     models, prob = all_models(len(log).bit_length() - 1), softmax(log)
-    means = np.array([each.mean for each in posteriors])
-    covariances = np.array([each.covariance for each in posteriors])
 
     def mcse(values: Floats) -> Floats:
         slopes = prob[:, None] * (values - prob @ values)
         return np.sqrt(np.maximum((slopes * (errors @ slopes)).sum(axis=0), 0))
 
-    within = prob**2 @ np.array([each.mean_mcse for each in posteriors]) ** 2
     block_mcse = mcse(models.astype(float))
     if block_mcse.max(initial=0) > LARGE_ERROR:
         doubts = [
@@ -51,7 +48,7 @@ def average(
         covariances=covariances[order],
         mean=overall.values,
         covariance=overall.covariance,
-        mcse=np.sqrt(mcse(means) ** 2 + within),
+        mcse=mcse(means),
         block_prob=np.minimum(prob @ models, 1),
         block_mcse=block_mcse,
         complete_case=Estimate(means[-1], covariances[-1]),

@@ -12,6 +12,7 @@ from missbma.inference.blocks.conjugate.integrals import LEAST_DRAWS, Integral, 
 from missbma.inference.blocks.conjugate.kernel import Guess, Kernel, identified
 from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.space import Fits
 from missbma.inference.running.tasks import checkpoint
 
 MAX_BLOCKS = 10
@@ -22,16 +23,15 @@ LEAST_ESS = 50
 
 
 def solve_factorised(
-    problem: BlockProblem, guess: Guess, rng: np.random.Generator, draws: int = DRAWS
+    problem: BlockProblem, guess: Guess, fits: Fits, rng: np.random.Generator, draws: int = DRAWS
 ) -> BlockResult:
-    """Average all models for one imputation."""
+    """Average the estimates `fits` of all models, for one imputation."""
     family, models = problem.family, all_models(problem.blocks)
     draws = max(draws, LEAST_DRAWS)
     own = [_own_block(problem, j + 1, guess, draws, rng) for j in range(problem.blocks)]
     own_log, own_variance, own_ess = np.reshape([_ratio(*pair) for pair in own], (-1, 3)).T
 
-    rotated, to_user = identified(family, problem.sample, guess)
-    problem = problem._replace(sample=rotated)
+    problem = problem._replace(sample=identified(family, problem.sample, guess)[0])
 
     def kernels(r: int) -> list[Kernel]:
         checkpoint()
@@ -39,15 +39,14 @@ def solve_factorised(
         return [Kernel(family, rows, guess, posterior) for posterior in (True, False)]
 
     peaks = [[kernel.peak() for kernel in kernels(r)] for r in range(len(models))]
-    # Laplace's method only shares out the draws. The two ends are reported on their own.
+    # Laplace's method only shares out the draws.
     share = softmax([up.laplace - down.laplace for up, down in peaks] + models @ own_log)
-    share[[0, -1]] = np.maximum(share[[0, -1]], 1 / 8)
     most = np.clip(draws * (share + 1 / len(models)), LEAST_DRAWS, draws).astype(int)
     pooled, shape = [], None
     for r, (up, down) in enumerate(peaks):
         posterior, prior = kernels(r)
-        above = integrate(posterior, up, to_user, most[r], rng)[0]
-        below, shape = integrate(prior, down, to_user, most[r], rng, shape)
+        above = integrate(posterior, up, most[r], rng)[0]
+        below, shape = integrate(prior, down, most[r], rng, shape)
         pooled.append((above, below))
     log, variance, ess = np.array([_ratio(*pair) for pair in pooled]).T
     log = log + models @ own_log
@@ -64,7 +63,8 @@ def solve_factorised(
     return average(
         log,
         np.diag(variance) + (models * own_variance) @ models.T,
-        [above for above, _ in pooled],
+        fits.means,
+        fits.covariances,
         f"every model integrated {how}",
         doubts,
     )
@@ -74,9 +74,9 @@ def _own_block(
     problem: BlockProblem, j: int, guess: Guess, draws: int, rng: np.random.Generator
 ) -> list[Integral]:
     """Integrate pattern j's posterior and prior. What its rows cannot identify cancels."""
-    rows, to_user = identified(problem.family, problem.part(j), guess)
+    rows = identified(problem.family, problem.part(j), guess)[0]
     kernels = [Kernel(problem.family, rows, guess, posterior) for posterior in (True, False)]
-    return [integrate(kernel, kernel.peak(), to_user, draws, rng)[0] for kernel in kernels]
+    return [integrate(kernel, kernel.peak(), draws, rng)[0] for kernel in kernels]
 
 
 def _ratio(posterior: Integral, prior: Integral) -> tuple[float, float, float]:

@@ -1,4 +1,4 @@
-"""A kernel's integral and moments, by importance sampling from a multivariate t.
+"""A kernel's integral, by importance sampling from a multivariate t.
 
 The work is done in coordinates that the curvature at the mode whitens. A weak prior is there a
 wide, lopsided tent. Its tails are exponential, so a t proposal keeps the weights bounded.
@@ -32,32 +32,27 @@ class Proposal(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """A log integral and its error, the moments, and how many draws they effectively rest on."""
+    """A log integral and its error, and how many draws it effectively rests on."""
 
     log: float
     mcse: float
-    mean: Floats
-    covariance: Floats
-    mean_mcse: Floats
     ess: float
 
 
 def integrate(
     kernel: Kernel,
     peak: Peak,
-    to_user: Floats,
     most: int,
     rng: np.random.Generator,
     proposal: Proposal | None = None,
 ) -> tuple[Integral, Proposal | None]:
-    """Integrate with at most `most` final draws; the moments are those of ``to_user @ theta``.
+    """Integrate with at most `most` final draws.
 
     A `proposal` that was returned for similar rows saves most of the tuning.
     """
-    size, outward = len(peak.mode), to_user @ peak.root
-    centre = to_user @ peak.mode
+    size = len(peak.mode)
     if kernel.guess.kind == "normal" or not size:
-        return Integral(peak.laplace, 0.0, centre, outward @ outward.T, 0 * centre, np.inf), None
+        return Integral(peak.laplace, 0.0, np.inf), None
 
     def density(z: Floats) -> Floats:
         return kernel(peak.mode + z @ peak.root.T) - peak.height
@@ -66,11 +61,11 @@ def integrate(
     # Nearly equal weights reach the usual accuracy with a fraction of the draws.
     count = int(np.clip(most * (1 / efficiency - 1), min(4 * LEAST_DRAWS, most), most))
     z, log_weight = _draw(density, proposal, count, rng)
-    found = _weigh(z, log_weight, proposal, outward)
+    found = _weigh(log_weight)
     if found.ess < 0.02 * count and len(kernel.sample.y) <= _FEW_ROWS:
-        found = _by_chains(density, rng.choice(z, 256, p=softmax(log_weight)), outward, rng)
+        found = _by_chains(density, rng.choice(z, 256, p=softmax(log_weight)), rng)
     log = found.log + peak.height + np.linalg.slogdet(peak.root)[1]
-    return found._replace(log=float(log), mean=found.mean + centre), proposal
+    return found._replace(log=float(log)), proposal
 
 
 def _draw(
@@ -128,32 +123,17 @@ def weighted_moments(points: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return mean, ((points - mean).T * weight) @ (points - mean)
 
 
-def _weigh(z: Floats, log_weight: Floats, proposal: Proposal, outward: Floats) -> Integral:
-    weight, efficiency = softmax(log_weight), _efficiency(log_weight)
-    mean, covariance = weighted_moments(z, weight)
-    if efficiency > 0.8:
-        # These draws' chance departure from the proposal's known covariance is nearly all the
-        # error in the weighted one, so it is undone.
-        t = np.linalg.solve(proposal.root, (z - proposal.centre).T)
-        seen = np.linalg.cholesky(t @ t.T / len(z) * (proposal.df - 2) / proposal.df)
-        undo = proposal.root @ np.linalg.inv(proposal.root @ seen)
-        covariance = undo @ covariance @ undo.T
+def _weigh(log_weight: Floats) -> Integral:
     # Mirrored pairs are the independent units.
-    pairs = weight.reshape(2, -1).sum(axis=0)
-    pulls = (weight[:, None] * (z - mean)).reshape(2, len(pairs), -1).sum(axis=0) @ outward.T
+    pairs, count = softmax(log_weight).reshape(2, -1).sum(axis=0), len(log_weight)
     return Integral(
-        float(logsumexp(log_weight) - np.log(len(z))),
+        float(logsumexp(log_weight) - np.log(count)),
         float(pairs.std() * np.sqrt(len(pairs))),
-        outward @ mean,
-        outward @ covariance @ outward.T,
-        np.linalg.norm(pulls, axis=0),
-        efficiency * len(z),
+        _efficiency(log_weight) * count,
     )
 
 
-def _by_chains(
-    density: LogDensity, z: Floats, outward: Floats, rng: np.random.Generator
-) -> Integral:
+def _by_chains(density: LogDensity, z: Floats, rng: np.random.Generator) -> Integral:
     """Run a random walk from each row of `z`, shaped by their spread while tuning, and bridge."""
     size, height, scale = z.shape[1], density(z), 1.0
     thin, tune, kept = size, 60, []
@@ -170,8 +150,4 @@ def _by_chains(
                 scale *= np.exp(moved.mean() - 0.25)
         kept.append(z)
     draws = np.stack(kept[tune:], axis=1)
-    constant, seen = bridge(density, draws, rng), draws @ outward.T
-    flat = np.concatenate(seen)
-    mean, covariance = weighted_moments(flat, np.full(len(flat), 1 / len(flat)))
-    ess = float(mixing.ess(draws).min())
-    return Integral(*constant, mean, covariance, mixing.mcse(seen), ess)
+    return Integral(*bridge(density, draws, rng), float(mixing.ess(draws).min()))

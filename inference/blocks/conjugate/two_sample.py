@@ -15,10 +15,10 @@ from scipy.special import logsumexp, softmax
 from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.conjugate.averaging import all_models, average
-from missbma.inference.blocks.conjugate.integrals import Integral, weighted_moments
+from missbma.inference.blocks.conjugate.integrals import weighted_moments
 from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.space import Fits
 
-MAX_BLOCKS = 6
 LEAST_ESS = 100
 
 
@@ -33,12 +33,12 @@ class GrandDraws(NamedTuple):
 
 
 def solve_two_sample(
-    posterior: GrandDraws, prior: GrandDraws, block: Ints, blocks: int, focus: Floats
+    posterior: GrandDraws, prior: GrandDraws, block: Ints, blocks: int, focus: Fits | Floats
 ) -> BlockResult:
     """Average all models.
 
-    `block` is each coordinate's pattern, or 0 if every model has it. `focus` holds the focus
-    parameters at the posterior's draws.
+    `block` is each coordinate's pattern, or 0 if every model has it. `focus` holds each model's
+    estimates, or else the focus parameters at the posterior's draws, for their posterior moments.
     """
     models = all_models(blocks)
     above, below = _log_weights(posterior, block, models), _log_weights(prior, block, models)
@@ -55,14 +55,17 @@ def solve_two_sample(
             "the probabilities and estimates may be much further off than their errors say. "
             "Take more draws, or use the factorised estimator (sampler='auto')."
         )
-    each = [_reweigh(focus, above[..., r]) for r in range(len(models))]
-    result = average(log, errors, each, "two-sample estimator on PyMC's draws", doubts)
+    method = "two-sample estimator on PyMC's draws"
+    if isinstance(focus, Fits):
+        return average(log, errors, focus.means, focus.covariances, method, doubts)
+    # A model's weights also turn the grand posterior into its own.
+    weights = softmax(np.concatenate(above), axis=0).T
+    each = [weighted_moments(np.concatenate(focus), weight) for weight in weights]
+    means, covariances = map(np.array, zip(*each, strict=True))
+    result = average(log, errors, means, covariances, method, doubts)
     # The same draws give the probabilities and the means, so their errors are not independent.
     up, down = (softmax(w, axis=(0, 1)) * w[..., 0].size * softmax(log) for w in (above, below))
-    pulls = (
-        up.sum(axis=-1, keepdims=True) * (focus - result.mean),
-        down @ (np.array([one.mean for one in each]) - result.mean),
-    )
+    pulls = up.sum(axis=-1, keepdims=True) * (focus - result.mean), down @ (means - result.mean)
     return replace(result, mcse=np.hypot(*map(mixing.mcse, pulls)))
 
 
@@ -98,11 +101,3 @@ def _error_covariance(relative: Floats) -> Floats:
     length = np.linalg.norm(flat, axis=0)
     scaled = flat * mixing.mcse(relative) / np.where(length > 0, length, 1)
     return scaled.T @ scaled
-
-
-def _reweigh(focus: Floats, log_weight: Floats) -> Integral:
-    """Return one model's moments: the same weights turn the grand posterior into its own."""
-    weight = softmax(log_weight)
-    mean, covariance = weighted_moments(np.concatenate(focus), weight.ravel())
-    mcse = mixing.mcse(weight[..., None] * weight.size * (focus - mean))
-    return Integral(0.0, 0.0, mean, covariance, mcse, float(1 / (weight**2).sum()))

@@ -209,7 +209,42 @@ def test_no_gaps_and_no_covariates(full):
         fit.marginal_effects()
 
 
-def test_simulated_means_give_their_error_to_effects(full):
-    fit = fitted("count ~ a", full, family="poisson", prior=mb.Conjugate(0.05, 2))
+def test_simulated_weights_give_their_error_to_effects(gappy):
+    data, filled = gappy
+    fit = fitted("count ~ a", data, filled[0], family="poisson", prior=mb.Conjugate(0.05, 2))
     effect = fit.marginal_effects().iloc[0]
     assert 0 < effect["mcse"] < effect["sd"] / 10
+
+
+@pytest.mark.parametrize("terms", ["a + C(d) + a:d", "a + d + I((a - 40) * d)"])
+def test_a_two_valued_column_moves_all_its_forms(full, terms):
+    found, expected = (
+        fitted(f"yes ~ {each}", full, family="logit").marginal_effects()[["mean", "sd"]]
+        for each in (terms, "a * d")
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_a_factor_moves_all_its_forms(full):
+    fit = fitted("yes ~ a + g + I(a * (g == 'q'))", full, family="logit")
+    ends = fit.predict(pd.DataFrame({"a": full.a.mean(), "g": [*"pqr"]}))["mean"].to_numpy()
+    found = fit.marginal_effects().loc[["g[q]", "g[r]"], "mean"]
+    np.testing.assert_allclose(found, ends[1:] - ends[0])
+
+
+def test_an_effect_is_the_change_in_the_prediction_through_a_transform(full):
+    data = full.assign(d=full.d + 1)
+    fit = fitted("y ~ d + log(w / d + 1)", data)
+    ends = fit.predict(pd.DataFrame({"w": data.w.mean(), "d": [1, 2]}))["mean"]
+    assert fit.marginal_effects().loc["d", "mean"] == pytest.approx(ends[1] - ends[0])
+
+
+def test_a_large_mean_response_does_not_blur_an_effects_sd(full):
+    near, far = (fitted("y ~ a", full.assign(y=full.y + s)).marginal_effects() for s in (0, 1e7))
+    assert far["sd"].iloc[0] == pytest.approx(near["sd"].iloc[0], rel=0.02)
+
+
+def test_numbered_levels_out_of_order_need_an_ordered_categorical(full):
+    data = full.assign(grade=pd.Categorical(full.grade, categories=[1, 0, 2]))
+    with pytest.raises(mb.DataError, match="order of the levels"):
+        mb.BlockBAML("grade ~ a", data, family="ordered-logit")

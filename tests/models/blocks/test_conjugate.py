@@ -4,8 +4,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy import stats
-from scipy.special import betaln, digamma, gammaln, log_softmax, logit, polygamma, softmax
+from scipy.special import betaln, digamma, gammaln, log_softmax, logit, softmax
 
 import missbma as mb
 from missbma.inference.blocks.conjugate.kernel import Kernel, identified
@@ -92,10 +94,7 @@ def test_gaussian_matches_the_density_of_the_responses():
         inverse = np.linalg.pinv(grand)
         covariance = variance * (np.eye(len(y)) + grand @ inverse / a)
         log.append(stats.multivariate_normal.logpdf(y, np.full(len(y), guess), covariance))
-        assert found.means[r] == pytest.approx((inverse @ (y + a * guess))[:3] / (1 + a))
-        assert found.covariances[r] == pytest.approx(
-            variance * (inverse @ inverse.T)[:3, :3] / (1 + a)
-        )
+        assert found.means[r] == pytest.approx((inverse @ y)[:3])
     assert found.prob == pytest.approx(softmax(log))
     assert found.mcse.max() == found.block_mcse.max() == 0
 
@@ -133,11 +132,17 @@ def test_tiny_rank_deficient_pattern_matches_closed_forms(family, a):
     p = found.block_prob[0]
     error = found.block_mcse[0] / (p * (1 - p))
     assert abs(logit(p) - (parts[0] + parts[1] - parts[2])) < 4 * error < 0.25
-    if family == "logit":
-        after = a * 20 * np.array(guess) + np.bincount(filled[:60:3].y)
-        mean, covariance = found.complete_case
-        assert mean[0] == pytest.approx(digamma(after[1]) - digamma(after[0]), abs=0.02)
-        assert covariance[0, 0] == pytest.approx(polygamma(1, after).sum(), rel=0.08)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_prior_weighs_maximum_likelihood_estimates_and_does_not_shrink_them(family):
+    given = small(family)
+    tables = given.pop("formula"), given.pop("gaps"), given.pop("filled")
+    plain = solve(mb.BlockBAML(*tables, **given))
+    found = solve(small_model(family, 0.5), draws=1000)
+    means = dict(zip(map(tuple, plain.models), plain.means, strict=True))
+    assert found.mean == pytest.approx(found.prob @ [means[tuple(m)] for m in found.models])
+    assert found.complete_case.covariance == pytest.approx(plain.complete_case.covariance)
 
 
 @pytest.mark.parametrize("link", ["logit", "probit"])
@@ -242,7 +247,17 @@ def test_the_estimators_agree_and_an_override_is_honoured():
     found = solve(model, draws=200, tune=100, chains=2)
     assert "two-sample" in found.method
     assert abs(found.block_prob - exact.block_prob) < 4 * found.block_mcse < 0.2
-    assert (abs(found.mean - exact.mean) < 4 * found.mcse).all()
+    # The prior of precision 0.4 is data: each row's response moves toward the guess.
+    rows = tables["gaps"][["count", "a"]].dropna()
+    moved = rows.assign(count=(rows["count"] + 0.4 * 3.0) / 1.4)
+    mode = smf.glm("count ~ a", moved, family=sm.families.Poisson()).fit()
+    assert (abs(found.complete_case.values - mode.params) < mode.bse / 3).all()
+    assert "posterior means" in found.notes[0]
+
+    plain = build("count ~ a", "poisson", 0.4, 3.0, **tables)
+    found = solve(plain, sampler="pymc", draws=200, tune=100, chains=2)
+    assert abs(found.block_prob - exact.block_prob) < 4 * found.block_mcse < 0.2
+    assert (abs(found.mean - exact.mean) < 4 * np.hypot(found.mcse, exact.mcse)).all()
 
 
 class Exponential(IndexFamily):

@@ -1,11 +1,16 @@
 """Pooled and separate fits must give what the grand model with Z gives, in every family."""
 
+from functools import cache
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from grand_twin import KINDS, MODELS, PATTERNS, block_model, grand_fit, tables, twin_fit
 from scipy.special import log_softmax
+
+import missbma as mb
 
 
 def listed_models(fit):
@@ -20,22 +25,35 @@ def assert_same(values, covariance, twin):
     np.testing.assert_allclose(covariance / units, twin.covariance / units, atol=1e-4)
 
 
+@cache
+def trusted_fit(kind, model):
+    filled = tables(kind)[1]
+    return twin_fit(kind, filled[~np.array([False, *model])[filled.pattern]])
+
+
+def expected_fit(kind, model):
+    """The grand model's, but a normal error variance must not come from rejected imputations."""
+    grand = grand_fit(kind, model)
+    if kind in ("gaussian", "several"):
+        return grand._replace(covariance=trusted_fit(kind, model).covariance)
+    return grand
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_model_is_its_grand_model_and_the_fit_to_its_trusted_rows(kind):
-    fit, filled = block_model(kind).fit(cores=1), tables(kind)[1]
+    fit = block_model(kind).fit(cores=1)
     result, listed = fit.results[0], listed_models(fit)
     assert sorted(listed) == MODELS
     for model, values, covariance in zip(listed, result.means, result.covariances, strict=True):
-        assert_same(values, covariance, grand_fit(kind, model))
-        trusted = twin_fit(kind, filled[~np.array([False, *model])[filled.pattern]])
-        np.testing.assert_allclose(values, trusted.values, atol=1e-4)
+        assert_same(values, covariance, expected_fit(kind, model))
+        assert_same(values, covariance, trusted_fit(kind, model))
 
 
 @pytest.mark.parametrize("prior", ["aic", "bic", "ric"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_weights_and_averages_are_those_of_the_grand_models(kind, prior):
     fit = block_model(kind, prior=prior).fit(cores=1)
-    twins = [grand_fit(kind, model) for model in MODELS]
+    twins = [expected_fit(kind, model) for model in MODELS]
     cases, focus = tables(kind)[0].person.nunique(), len(twins[0].values)
     log_c = {"aic": 2, "bic": np.log(cases), "ric": 2 * np.log(len(PATTERNS) * focus)}[prior]
     log_prob = log_softmax([t.log_likelihood - t.parameters * log_c / 2 for t in twins])
@@ -59,3 +77,14 @@ def test_a_normal_pattern_with_two_rows_adds_only_its_rank(kind):
     twins = [twin_fit(kind, filled[kept], model) for model in MODELS]
     prob = np.exp(log_softmax([t.log_likelihood - t.parameters for t in twins]))
     np.testing.assert_allclose(fit.blocks().prob[list(PATTERNS)], prob @ MODELS, atol=1e-8)
+
+
+def test_rejected_imputations_without_noise_do_not_narrow_normal_intervals():
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 800))
+    full = pd.DataFrame({"y": x + z + noise, "x": x, "z": z})
+    gaps = full.assign(x=full.x.mask(rng.random(800) < 0.7))
+    filled = gaps.fillna({"x": smf.ols("x ~ y + z", gaps).fit().predict(gaps)})
+    found = mb.BlockBAML("y ~ x + z", gaps, filled).fit(cores=1).coefficients()
+    expected = smf.ols("y ~ x + z", gaps).fit().conf_int()
+    np.testing.assert_allclose(found[["lower", "upper"]], expected, atol=1e-6)
