@@ -99,6 +99,12 @@ class Design:
             base[..., gaps, variable] = filled[..., gaps, column]
         return base
 
+    def base_gap_order(self) -> np.ndarray:
+        """Give each gap of a plain design's `base` its place among the gaps of `covariates`."""
+        gaps = self.covariates.isna().to_numpy()
+        places = np.cumsum(gaps).reshape(gaps.shape) - 1
+        return self.base_from_covariates(places)[np.isnan(self.base)].astype(int)
+
     def completed(self, base: np.ndarray, y: np.ndarray | None = None) -> pd.DataFrame:
         """Return the user's table with its gaps filled from a completed `base` and `y`.
 

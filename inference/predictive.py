@@ -38,10 +38,11 @@ class NormalMixture(NamedTuple):
             each = np.log(self.weight / (self.spread * np.sqrt(2 * np.pi))) - 0.5 * z**2
         return each[..., 0] if each.shape[-1] == 1 else np.asarray(logsumexp(each, axis=-1))
 
-    def log_density(self, y: Floats) -> Floats:
-        """Return the log density of each row's y under the mixture."""
-        chains, draws = self.center.shape[:2]
-        return logsumexp(self.log_densities(y), axis=(0, 1)) - np.log(chains * draws)
+    def log_density(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the log density of each row's y, and how many draws it effectively rests on."""
+        each = np.concatenate(self.log_densities(y))
+        total = logsumexp(each, axis=0)
+        return total - np.log(len(each)), np.exp(-logsumexp(2 * (each - total), axis=0))
 
     def sample(self, rng: np.random.Generator) -> Floats:
         """Simulate each row's response under each draw."""

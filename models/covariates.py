@@ -1,11 +1,18 @@
 """Checks that the data can support the covariates' normal model, and picks its prior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from missbma.data.errors import DataError, choose
+from missbma.data.errors import DataError, choose, listing
 from missbma.inference.arrays import Floats
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
 from missbma.inference.selection.dependencies import has_full_rank
+from missbma.inference.selection.problem import Standardised
+from missbma.inference.selection.space import SINGULAR
+
+FALSE_ALARMS = 0.01
+"""How often `check_auxiliary` may doubt harmless columns."""
 
 
 def choose_covariate_prior(x: Floats, name: str) -> tuple[str, list[str]]:
@@ -38,3 +45,35 @@ def require_enough_rows(x: Floats) -> None:
             f"least {columns + 2} rows, and there are {rows}. Use fewer columns, or only complete "
             "ones: a table without gaps may have more columns than rows."
         )
+
+
+def check_auxiliary(data: Standardised, names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return notes and doubts on the assumption that auxiliary columns add nothing to predict y.
+
+    If one does, the sampler explains that link through the cells that it helps to impute, which
+    can make an irrelevant term look certain. `names` are those of the table's covariates.
+    """
+    from scipy.special import stdtr
+
+    extra = range(data.width, data.table.shape[1] - 1)
+    if data.is_complete or not extra:
+        return [], []
+    linked = []
+    for j in extra:
+        table = data.table[:, np.r_[: data.width, j, -1]]
+        x, pair = np.split(table[~np.isnan(table).any(axis=1)], [data.width], axis=1)
+        if len(x) < data.width + 2:
+            continue
+        slopes, _, rank, _ = np.linalg.lstsq(x, pair, rcond=None)
+        (own, shared), (_, response) = np.cov((pair - x @ slopes).T)
+        if min(own, response) > SINGULAR:
+            squared, df = min(shared**2 / (own * response), 1 - 1e-12), len(x) - rank - 1
+            if 2 * stdtr(df, -np.sqrt(df * squared / (1 - squared))) < FALSE_ALARMS / len(extra):
+                linked.append(names[j - 1])
+    note = "Auxiliary columns are assumed to predict the response only through the formula's terms."
+    doubt = (
+        f"In the complete rows, {listing(linked, 5)} in auxiliary= predicts the response beyond "
+        "the formula's terms. The model rules that out, and may credit the link to terms with gaps. "
+        "Move it into the formula, or leave it out."
+    )
+    return [note], [doubt] * bool(linked)

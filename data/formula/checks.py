@@ -38,6 +38,16 @@ def check_uses(spec: DesignSpec, table: Columns) -> None:
             raise DataError(f"the name {name!r} is duplicated in the design. Rename the column.")
 
 
+def gaps_in_several_forms(spec: DesignSpec, base: np.ndarray) -> list[str]:
+    """Name the columns that new rows lack in the way that `check_uses` refuses in training."""
+    lacking = np.isnan(base)
+    users: dict[str, list[int]] = {}
+    for j, variable in enumerate(spec.variables):
+        for source in variable.sources:
+            users.setdefault(source, []).append(j)
+    return [s for s, own in users.items() if len(own) > 1 and lacking[:, own].all(axis=1).any()]
+
+
 def note_identifiers(spec: DesignSpec, table: Columns, named: Collection[str] = ()) -> None:
     """Announce numeric columns that seem to number the rows, unless the user `named` them."""
     for variable in spec.variables:

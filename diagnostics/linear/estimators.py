@@ -44,6 +44,10 @@ def require_possible(problem: Problem, models: Bools) -> None:
     space, columns = problem.space, column_mask(problem.space, models[0])
     outside = problem.null_space[~columns]
     singular = (np.linalg.eigvalsh(outside.T @ outside) <= SINGULAR).any()
+    if problem.data.is_complete:
+        # With more columns than rows, the null space lists only proportional pairs.
+        own = problem.data.free_gram[:-1, :-1][np.ix_(columns, columns)] / problem.data.n
+        singular |= (np.linalg.eigvalsh(own) <= SINGULAR / max(len(own), 1)).any()
     if (
         singular
         or columns.sum() > space.max_columns

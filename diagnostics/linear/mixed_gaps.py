@@ -24,12 +24,16 @@ class MixedGaps:
     ----------
     unit
         `stride` is a multiple of it. It is the stride of the fit's own draws, if there are any.
+    cells
+        The fit's draws of the gaps, if it made them under the normal model. The response informed
+        them, which a new run on the covariates alone would lack.
     """
 
     model: MixedModel
     posterior: Posterior
     unit: int
     seed: int
+    cells: Floats | None
 
     @cached_property
     def stride(self) -> int:
@@ -66,11 +70,14 @@ class MixedGaps:
         draws, step = self.posterior.draws, self.stride // self.unit
         if "base_cov" in draws:
             return [draws[name][:, step - 1 :: step] for name in PARAMETERS]
-        from missbma.inference.mixed.posterior import sample_covariates
+        from missbma.inference.mixed.posterior import sample_covariates, sample_given_cells
 
         chains, length = draws["sigma"].shape
+        count = length // self.stride
         runs = [
-            sample_covariates(self.model, length // self.stride, rng, cells=False)
+            sample_covariates(self.model, count, rng, cells=False)
+            if self.cells is None
+            else sample_given_cells(self.model, self.cells, count, rng)
             for rng in np.random.default_rng([self.seed, 2]).spawn(chains)
         ]
         return [np.concatenate([run[name] for run in runs]) for name in PARAMETERS]

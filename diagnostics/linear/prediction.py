@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from warnings import warn
 
 import numpy as np
 import pandas as pd
 
-from missbma.data.errors import DataError
+from missbma.data.errors import DataError, listing
+from missbma.data.formula.checks import gaps_in_several_forms
 from missbma.data.frames import as_frame
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.arviz_adapter import to_idata
@@ -20,8 +21,7 @@ from missbma.diagnostics.linear.tables import LinearTables
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.selection import restricted
 
-if TYPE_CHECKING:
-    pass
+FEWEST_EFFECTIVE_DRAWS = 5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,10 +69,20 @@ class LinearPrediction(LinearTables):
     ) -> float:
         """The mean negative log predictive density of the rows of `new` that have a response.
 
-        Smaller is better. The other arguments are those of `predict`.
+        Smaller is better. The other arguments are those of `predict`. A response so far out that
+        hardly any draw reaches it brings a `ConvergenceWarning`, since its score is overstated.
         """
         base, y = self._with_response(new)
-        return -float(self._predictive(base, estimator, top, min_odds).log_density(base, y).mean())
+        log, effective = self._predictive(base, estimator, top, min_odds).log_density(base, y)
+        if (far := ~(effective >= FEWEST_EFFECTIVE_DRAWS)).any():
+            warn(
+                f"{far.sum():,} of {len(y):,} responses, such as {y[far][0]:g}, lie so far from "
+                "their predictions that hardly any draw reaches them. The score is too high, and "
+                "varies with the seed. Compare the errors of predict(), or leave those rows out.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return -float(log.mean())
 
     def to_arviz(self, *, log_likelihood: bool = True, posterior_predictive: bool = True) -> Any:
         """`idata` with what ``az.loo`` and predictive checks need.
@@ -115,10 +125,19 @@ class LinearPrediction(LinearTables):
                 ConvergenceWarning,
                 stacklevel=3,
             )
+        if tangled := gaps_in_several_forms(self.design.spec, base):
+            warn(
+                f"Gaps in {listing(tangled)} are integrated as if the forms that the formula takes "
+                "of it were separate normal columns, so those rows' intervals are rough. Powers "
+                "such as I(x**2) are rebuilt exactly.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         median = np.isin(self._free_terms, self.median_model)
         chosen = estimators.chosen_models(self.selection.ranking, median, estimator, top, min_odds)
         found = restricted.averaged(self.selection) if chosen is None else self._given(*chosen)
-        return Predictive(self.design.spec, self.design.base, self.problem, found, self.seed)
+        imputed = self.selection.draws.get("x_missing")
+        return Predictive(self.design, self.problem, found, self.seed, imputed)
 
     def _given(self, models: Bools, prob: Floats) -> restricted.Posterior:
         """The posterior given that the model is one of `models`."""

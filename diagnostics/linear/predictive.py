@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from missbma.data.design import DesignSpec
+from missbma.data.design import Design, DesignSpec
 from missbma.data.errors import DataError
 from missbma.diagnostics.intervals import tail_of
 from missbma.diagnostics.linear.mixed_gaps import MixedGaps
@@ -34,13 +34,21 @@ _COMPLETE, _NORMAL, _MIXED = range(3)
 
 @dataclass(frozen=True)
 class Predictive:
-    """For each row and draw, the response's law with the row's gaps integrated out."""
+    """For each row and draw, the response's law with the row's gaps integrated out.
 
-    spec: DesignSpec
-    training: Floats
+    `imputed` holds the fit's draws of `x_missing`, if it has any.
+    """
+
+    design: Design
     problem: Problem
     posterior: Posterior
     seed: int
+    imputed: Floats | None
+
+    @property
+    def spec(self) -> DesignSpec:
+        """How rows are coded."""
+        return self.design.spec
 
     def table(self, base: Floats, interval: float) -> pd.DataFrame:
         """Summarise the rows of a base matrix."""
@@ -58,10 +66,10 @@ class Predictive:
         )
 
     def log_density(self, base: Floats, y: Floats) -> Floats:
-        """Return the log predictive density of each row's response."""
-        found = np.empty(len(y))
+        """Return the log predictive densities of the responses, and their effective draws."""
+        found = np.empty((2, len(y)))
         for rows, mixture in self.mixtures(base):
-            found[rows] = mixture.log_density(y[rows])
+            found[:, rows] = mixture.log_density(y[rows])
         return found
 
     def mixtures(
@@ -120,8 +128,12 @@ class Predictive:
 
     @cached_property
     def _mixed(self) -> MixedGaps:
-        model = self.problem.mixed or MixedModel.of(self.spec.recipe(auxiliary=True), self.training)
-        return MixedGaps(model, self.posterior, self._normal_stride, self.seed)
+        model, cells = self.problem.mixed, None
+        if model is None:
+            model = MixedModel.of(self.spec.recipe(auxiliary=True), self.design.base)
+            if self.imputed is not None:
+                cells = np.concatenate(self.imputed)[:, self.design.base_gap_order()]
+        return MixedGaps(model, self.posterior, self._normal_stride, self.seed, cells)
 
     def _normals(
         self, x: Floats, beta: Floats, step: int | None

@@ -1,4 +1,4 @@
-"""The mixed model's posterior where no response informs it."""
+"""The mixed model's posterior where the selection sampler has not drawn it."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,14 @@ from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget, Chains
 from missbma.inference.mixed.cells import update_cells
 from missbma.inference.mixed.logits import prepare_logits, update_logits
-from missbma.inference.mixed.model import MixedModel
+from missbma.inference.mixed.model import PARAMETERS, MixedModel
 from missbma.inference.mixed.parameters import update_parameters
 from missbma.inference.mixed.response import design_columns, factorise
 from missbma.inference.mixed.state import (
     Covariates,
     Layout,
     as_draws,
+    compiled_rows,
     empty_record,
     lay_out,
     new_covariates,
@@ -61,6 +62,22 @@ def sample_covariates(
         chains.thin = thin
         chains.sample()
     return {name: x for name, x in chains.draws().items() if name not in bulky}
+
+
+def sample_given_cells(
+    model: MixedModel, cells: Floats, draws: int, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Like `sample_covariates`, but fill gaps in numbers from a random row of `cells` each time."""
+    layout = lay_out(model)
+    state = new_covariates(model, layout, model.filled(cells[0]))
+    recorded, rows = empty_record(draws, layout, state), model.base[model.moving]
+    gaps = np.isnan(rows)
+    for draw in range(draws):
+        rows[gaps] = cells[rng.integers(len(cells))]
+        state.rows[: len(rows)] = compiled_rows(model, rows)
+        update_parameters(layout, state, rng)
+        record(recorded, draw, layout, state)
+    return {name: getattr(recorded, name)[None] for name in PARAMETERS}
 
 
 def full_logits(model: MixedModel, base_logit: Floats, rng: np.random.Generator) -> Floats:

@@ -41,9 +41,24 @@ class Search:
         nothing = no_posteriors(self.target)
         for draw in range(draws):
             uniform = rng.random((thin, 4, len(state)))
+            if self.target.space.parents.size:
+                self._flip_families(state, rng)
             _sweeps(self.target, nothing, state, inclusion[draw], uniform)
             gamma[draw] = state
         return {"inclusion": inclusion / thin, "gamma": gamma}
+
+    def _flip_families(self, gamma: Ints, rng: np.random.Generator) -> None:
+        """Move each interaction together with parents, as `selection.moves.termwise` explains."""
+        current = log_weights(self.target, gamma[None])[0]
+        for term, row in enumerate(self.target.space.parents):
+            parents, proposal = row[row >= 0], gamma.copy()
+            moving = rng.random(len(parents)) < 0.5 if gamma[term] else gamma[parents] == 0
+            if moving.any():
+                proposal[[*parents[moving], term]] ^= 1
+                coins = len(parents) * math.log(2) * (1 if gamma[term] else -1)
+                weight = log_weights(self.target, proposal[None])[0]
+                if weight - current + coins > -rng.exponential():
+                    gamma[:], current = proposal, weight
 
 
 @kernel

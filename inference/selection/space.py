@@ -26,8 +26,8 @@ class ModelSpace(NamedTuple):
     log_term_weight
         Finite, one per term.
     parents, children
-        Row t lists the terms that t needs, or that need t, padded with -1. A parent always comes
-        before its children.
+        Row t lists the terms that t needs, or that need t, in order and padded with -1. A parent
+        always comes before its children.
     """
 
     starts: Ints
@@ -59,7 +59,7 @@ def model_space(
         log_term_weight=np.zeros(p)
         if log_term_weight is None
         else np.array(log_term_weight, float),
-        parents=_padded(parents),
+        parents=_padded([sorted(set(needed)) for needed in parents]),
         children=_padded(children),
         max_columns=int(min(max_columns, sum(sorted(widths, reverse=True)[:largest]))),
     )

@@ -64,13 +64,15 @@ def estimate_inclusion(records: Floats, thin: int) -> Inclusion:
     """Average the conditional probabilities.
 
     A probability far below one in the number of sweeps comes from states that the chain never
-    reaches, so its logarithm is no estimate. The odds are then cut off at what the run can show.
+    reaches, so its logarithm is no estimate. The odds are then cut off at what the run can show,
+    and the error, which cannot see those states either, is at least one in the number of sweeps.
     """
     prob = np.clip(records.mean(axis=(0, 1)), 0, 1)
     error, ess = mixing.mcse_and_ess(records)
     tail, resolution = np.minimum(prob, 1 - prob), 1 / (records.shape[0] * records.shape[1] * thin)
     bounded = (tail < resolution) & ((error > 0.25 * tail) | (tail < 1e-12))
     log_odds = logit(np.where(bounded, np.clip(prob, resolution, 1 - resolution), prob))
+    error = np.where(bounded & (error > 0), np.maximum(error, resolution), error)
     return Inclusion(prob, log_odds, error, ess, mixing.r_hat(records), bounded)
 
 

@@ -109,6 +109,7 @@ class Comparison(ABC):
         )
         if drawn is not None:
             fit = _from_graph(fit, drawn, tolerance)
+        fit = replace(fit, warnings=(*shared.doubts, *fit.warnings))
         options.raise_doubts(fit.warnings)
         return fit
 

@@ -13,7 +13,7 @@ from missbma.inference.arrays import Bools, Floats
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
 from missbma.inference.selection.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.selection.problem import Standardised
-from missbma.models.covariates import choose_covariate_prior, require_enough_rows
+from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Shared:
     covariate_prior: int
     facts: dict[str, str]
     notes: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
 
 def by_name(what: str, given: Any, example: str) -> dict[str, Any]:
@@ -81,7 +82,9 @@ def share(designs: dict[str, Design], covariate_prior: str) -> Shared:
         f", of {len(head.y):,}; {len(data.covariate_gaps[0]):,} missing covariate cells"
     )
     facts["Covariates"] = f"joint normal, {prior} prior: {listing(columns, 8)}"
-    return Shared(covariates, data, masks, COVARIANCE_PRIORS.index(prior), facts, (*notes, *said))
+    assumed, doubts = check_auxiliary(data, list(columns))
+    code = COVARIANCE_PRIORS.index(prior)
+    return Shared(covariates, data, masks, code, facts, (*notes, *said, *assumed), (*doubts,))
 
 
 def _add(columns: dict[str, Floats], design: Design, j: int) -> str:

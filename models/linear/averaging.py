@@ -7,9 +7,11 @@ from typing import Any, Self
 
 from missbma.data.design import Design
 from missbma.data.errors import listing
+from missbma.diagnostics.convergence import doubts
 from missbma.inference.arrays import Ints
 from missbma.inference.selection.implied_prior import ImpliedPrior
-from missbma.inference.selection.result import Inclusion
+from missbma.inference.selection.result import Selection
+from missbma.models.linear.runs import Run
 from missbma.models.linear.setup import Setup
 from missbma.models.priors.model_priors import ModelPrior
 
@@ -49,9 +51,18 @@ class Averaging(ABC):
         limit = "" if self.max_size is None else f", at most {self.max_size} terms"
         return self.model_prior.describe() + limit
 
-    def _caveats(self, inclusion: Inclusion, prior: ImpliedPrior) -> list[str]:
-        """Say where the table of inclusion probabilities is not what it seems."""
+    def _doubts(self, run: Run, tolerance: float) -> tuple[str, ...]:
+        """Gather the reasons to doubt a run."""
+        names, inclusion = self._setup.terms.names(self._setup.terms.free), run.selection.inclusion
+        # Errors that come from collapsed weights are not worth a second warning.
+        collapsed = run.selection.effective_draws is not None and run.doubts
+        imprecise = [] if collapsed else doubts(names, inclusion, tolerance)
+        return (*self._setup.doubts, *run.doubts, *imprecise)
+
+    def _caveats(self, selection: Selection, prior: ImpliedPrior) -> list[str]:
+        """Say where the tables are not what they seem."""
         names, notes = self._setup.terms.names(self._setup.terms.free), []
+        inclusion = selection.inclusion
         if "build_model" in self._overridden():
             notes.append("The columns prior and log_bf do not reflect what build_model adds.")
         if prior.mcse:
@@ -60,5 +71,11 @@ class Averaging(ABC):
             notes.append(
                 f"The evidence on {listing(compress(names, inclusion.bounded), 5)} is stronger "
                 "than a simulation can measure: log_bf is a bound."
+            )
+        unseen = ~selection.draws["gamma"].any(axis=(0, 1)) & (prior.inclusion > 0)
+        if selection.coefficients.mcse.any() and unseen.any():
+            notes.append(
+                f"No draw includes {listing(compress(names, unseen), 5)}: a coefficient shown as 0 "
+                "is too small for this run to measure."
             )
         return notes

@@ -13,7 +13,6 @@ from missbma.data.design import build_design
 from missbma.data.errors import DataError
 from missbma.data.frames import as_names
 from missbma.diagnostics.arguments import refusing
-from missbma.diagnostics.convergence import doubts
 from missbma.diagnostics.linear.fit import LinearFit
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
 from missbma.inference.selection.implied_prior import implied_prior
@@ -56,7 +55,8 @@ class LinearBMA(Averaging):
     always
         Terms in every model.
     auxiliary
-        Columns that only help the imputation. ``.`` leaves them out.
+        Columns that only help the imputation. ``.`` leaves them out. They must predict the
+        response only through the formula's terms; a warning says if the data show otherwise.
     categorical
         Numeric columns that are codes.
     max_size
@@ -239,8 +239,7 @@ class LinearBMA(Averaging):
     def _package(
         self, setup: Setup, run: runs.Run, tolerance: float, seed: int, rng: np.random.Generator
     ) -> LinearFit:
-        problem, names = setup.problem, setup.terms.names(setup.terms.free)
-        inclusion, notes = run.selection.inclusion, list(setup.notes)
+        problem, notes = setup.problem, list(setup.notes)
         facts = {
             "Prior": setup.prior.describe(),
             "Model prior": self._describe_model_prior(),
@@ -254,7 +253,7 @@ class LinearBMA(Averaging):
                 f"joint normal, {COVARIANCE_PRIORS[problem.covariate_prior]} prior"
             )
         prior = implied_prior(problem.space, problem.null_space, rng)
-        notes += self._caveats(inclusion, prior)
+        notes += self._caveats(run.selection, prior)
         return LinearFit(
             design=self.design,
             problem=problem,
@@ -264,7 +263,7 @@ class LinearBMA(Averaging):
             prior_size=prior.size,
             facts=facts | {"Method": run.method},
             notes=tuple(dict.fromkeys((*self.design.notes, *notes))),
-            warnings=tuple(run.doubts or doubts(names, inclusion, tolerance)),
+            warnings=self._doubts(run, tolerance),
             seed=seed,
             custom_graph=bool(self._overridden()),
         )

@@ -15,7 +15,6 @@ from missbma.data.design import build_design
 from missbma.data.errors import DataError
 from missbma.data.frames import as_names
 from missbma.diagnostics.arguments import refusing
-from missbma.diagnostics.convergence import doubts
 from missbma.diagnostics.linear.robust import RobustFit
 from missbma.inference.robust.model import Rule
 from missbma.inference.selection.implied_prior import implied_prior
@@ -157,7 +156,6 @@ class RobustBMA(Averaging):
             else:
                 run, by_row = robust_runs.run_compiled(problem, rule, search, budget, runner, rng)
         prior = implied_prior(problem.space, problem.null_space, rng)
-        names, inclusion = terms.names(terms.free), run.selection.inclusion
         fit = RobustFit(
             design=self.design,
             problem=problem,
@@ -166,8 +164,8 @@ class RobustBMA(Averaging):
             prior_inclusion=prior.inclusion,
             prior_size=prior.size,
             facts=self._facts() | {"Method": run.method},
-            notes=(*self.design.notes, *self._setup.notes, *self._caveats(inclusion, prior)),
-            warnings=tuple(run.doubts or doubts(names, inclusion, budget.tolerance)),
+            notes=(*self.design.notes, *self._setup.notes, *self._caveats(run.selection, prior)),
+            warnings=self._doubts(run, budget.tolerance),
             seed=seed,
             title="Model averaging that resists influential rows",
             rule=rule,

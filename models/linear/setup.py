@@ -13,7 +13,7 @@ from missbma.inference.selection.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.selection.problem import Problem, Standardised
 from missbma.inference.selection.scores import flat_table
 from missbma.inference.selection.space import SINGULAR, ModelSpace
-from missbma.models.covariates import choose_covariate_prior, require_enough_rows
+from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior
 from missbma.models.priors.model_priors import ModelPrior
@@ -36,6 +36,7 @@ class Setup:
     prior: Prior
     problem: Problem
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
 
 
 def set_up(
@@ -85,7 +86,8 @@ def set_up(
 
     prior = prior.for_data(Dimensions(data.n, len(free), data.k0, space.max_columns))
     problem = tabulate_prior(data, space, prior, covariate_prior, null_space)
-    return Setup(terms, prior, replace(problem, mixed=mixed), (*notes,))
+    assumed, doubts = check_auxiliary(data, names)
+    return Setup(terms, prior, replace(problem, mixed=mixed), (*notes, *assumed), (*doubts,))
 
 
 def tabulate_prior(

@@ -115,7 +115,8 @@ class PEP(GPrior):
     Parameters
     ----------
     delta
-        The likelihood of the imaginary data is raised to the power 1/delta. By default n.
+        The least value of g, by default n. The imaginary rows' design is taken to be the observed
+        one, so with another `size` the paper's power parameter is delta * size / n.
     size
         The number of imaginary rows. By default n.
     baseline

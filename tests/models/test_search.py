@@ -226,3 +226,50 @@ def test_search_moves_between_copies_of_a_strong_column(prior, noise):
     model = mb.LinearBMA("y ~ .", data, prior=prior)
     exact, found = (model.fit(search=search, **RUN) for search in ("enumerate", "mcmc"))
     assert_agree(found.inclusion(), exact.inclusion())
+
+
+def pure_interaction(n, slope, columns="abcdefg"):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(n, len(columns))), columns=list(columns))
+    return data.assign(y=slope * data.a * data.b + rng.normal(size=n))
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@short_run
+def test_an_interaction_is_found_though_its_main_effects_are_nothing(gaps):
+    data = pure_interaction(500, 0.5)
+    if gaps:
+        data.loc[:20, "g"] = np.nan
+    model = mb.LinearBMA("y ~ (a + b + c + d + e + f)**2 + g", data)
+    for seed in range(5):
+        fit = model.fit(draws=20, tune=20, chains=1, **RUN | {"random_seed": seed})
+        assert fit.inclusion().loc["a:b", "prob"] > 0.99
+
+
+@pytest.mark.parametrize("scheme", [mb.LinearBMA, mb.RobustBMA])
+@pytest.mark.parametrize("max_size", [None, 7])
+@short_run
+def test_moves_of_whole_interactions_keep_the_posterior(scheme, max_size):
+    data = pure_interaction(40, 0.4, "abcd")
+    model = scheme("y ~ a * b * c + a * d", data, model_prior="uniform", max_size=max_size)
+    exact = model.fit(search="enumerate", **RUN).inclusion()
+    draws = 8000 if scheme is mb.LinearBMA else 1500
+    assert_agree(model.fit(search="mcmc", draws=draws, **RUN).inclusion(), exact)
+
+
+@short_run
+def test_a_term_that_no_draw_includes_is_not_passed_off_as_exactly_zero():
+    data = table(3000, 12, slopes=(1.0,), gaps=0.02)
+    fit = mb.LinearBMA("y ~ .", data, prior=mb.FixedG(1e9)).fit(draws=50, **RUN)
+    assert any("No draw includes" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("scheme", [mb.LinearBMA, mb.RobustBMA])
+@short_run
+def test_a_singular_median_model_of_a_wide_table_is_refused(scheme):
+    data = table(30, 32, slopes=(5.0, 3.0))
+    data["total"] = data.x0 + data.x1
+    fit = scheme("y ~ .", data).fit(draws=500, **RUN)
+    assert {"x0", "x1", "total"} <= set(fit.median_model)
+    with pytest.raises(mb.DataError, match="median model has prior probability 0"):
+        fit.predict(estimator="median")

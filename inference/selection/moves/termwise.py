@@ -1,4 +1,4 @@
-"""A Gibbs sweep over the terms, followed by swaps of one term for another."""
+"""A Gibbs sweep over the terms, followed by flips of whole interactions and by swaps."""
 
 import math
 
@@ -79,6 +79,60 @@ def _update_term(target: Target, work: Workspace, gamma: Ints, term: int, unifor
 
 
 @leaf_kernel
+def _add_all(target: Target, work: Workspace, gamma: Ints, terms: Ints) -> float:
+    """Add terms in order, and return the log odds that this gains; -inf if one cannot enter."""
+    gain = 0.0
+    for term in terms:
+        if not (_may_enter(target.space, term, gamma) and add_term(target.space, work, term)):
+            return -math.inf
+        gamma[term] = 1
+        gain += _log_odds_of_last(target, work, term)
+    return gain
+
+
+@leaf_kernel
+def _remove_all(space: ModelSpace, work: Workspace, gamma: Ints, terms: Ints) -> bool:
+    """Remove those of the terms that are in the model, last first, until one cannot leave."""
+    for term in terms[::-1]:
+        if gamma[term]:
+            if not _may_leave(space, term, gamma):
+                return False
+            remove_term(space, work, term)
+            gamma[term] = 0
+    return True
+
+
+@kernel
+def _flip_family(
+    target: Target, work: Workspace, gamma: Ints, term: int, family: Ints, rng: np.random.Generator
+) -> None:
+    """Propose to add an interaction with the parents it lacks, or to drop it with some of them.
+
+    Single flips could reach a strong interaction only after its weak parents had all entered by
+    chance. A coin decides whether each parent leaves. `family` is room for the terms that move.
+    """
+    space, inside, count = target.space, gamma[term] == 1, 0
+    for parent in space.parents[term]:
+        if parent >= 0 and (rng.random() < 0.5 if inside else not gamma[parent]):
+            family[count] = parent
+            count += 1
+    if not count:
+        return
+    family[count], moving = term, family[: count + 1]
+    if inside and not _remove_all(space, work, gamma, moving):
+        for member in moving:
+            if not gamma[member] and add_term(space, work, member):
+                gamma[member] = 1
+        return
+    coins = _count_included(space.parents, term, gamma)[1] * math.log(2.0)
+    odds, threshold = _add_all(target, work, gamma, moving) - coins, math.log(1.0 - rng.random())
+    accepted = (-odds if inside else odds) > threshold
+    # The family is now in the model, which is the proposal only if it was outside.
+    if accepted == inside:
+        _remove_all(space, work, gamma, moving)
+
+
+@leaf_kernel
 def _proposal_probability(target: Target, leaving: int, entering: int) -> float:
     below = target.neighbours[leaving, entering - 1] if entering else 0.0
     return target.neighbours[leaving, entering] - below
@@ -120,11 +174,15 @@ def _swap(
 def sweep_terms(
     target: Target, work: Workspace, regression: Regression, rng: np.random.Generator
 ) -> None:
-    """Update every indicator, recording its conditional probability, then propose swaps."""
+    """Update every indicator, recording its conditional probability, then propose larger moves."""
     gamma, inclusion = regression.gamma, regression.inclusion
     load_model(target.space, work, gamma)
     for term in range(len(gamma)):
         inclusion[term] = _update_term(target, work, gamma, term, rng.random())
+    if target.space.parents.size:
+        family = np.zeros(target.space.parents.shape[1] + 1, np.int64)
+        for term in range(len(gamma)):
+            _flip_family(target, work, gamma, term, family, rng)
     # A swap keeps the size, so their number may depend on it.
     for _ in range(work.counts[1]):
         _swap(target, work, gamma, rng.random(), rng.random(), rng.random())

@@ -1,5 +1,6 @@
 import itertools
 import json
+import warnings
 from pathlib import Path
 
 import arviz as az
@@ -189,3 +190,39 @@ def test_plot_shows_every_row(gappy):
     ax = gappy.plot_predictions()
     assert sum(len(points.get_offsets()) for points in ax.collections[1:]) == 80
     plt.close(ax.figure)
+
+
+def test_a_missing_factor_does_not_undo_what_the_response_said_of_the_gaps():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 1000))
+    y = 2 * x + noise
+    lost = (y > 0) & (rng.random(1000) < 0.8)
+    data = pd.DataFrame(
+        {"f": rng.choice(list("abc"), 1000), "x": np.where(lost, np.nan, x), "y": y}
+    )
+    data["w"] = np.where(rng.random(1000) < 0.1, np.nan, rng.normal(50, size=1000))
+    fit = mb.LinearBMA("y ~ w + f + x", data).fit(random_seed=1, cores=1)
+    found = fit.predict(pd.DataFrame({"f": [None], "x": [np.nan], "w": [np.nan]})).iloc[0]
+    assert found["mean"] == pytest.approx(y.mean(), abs=0.03)
+    assert found["sd"] == pytest.approx(y.std(), rel=0.02)
+
+
+def test_a_gap_in_a_column_with_several_forms_is_called_rough():
+    crime = mb.load_dataset("uscrime")
+    fit = mb.LinearBMA("y ~ poly(Po1, 2) + Ed", crime).fit(random_seed=1, cores=1)
+    with pytest.warns(mb.ConvergenceWarning, match="'Po1'.*rough"):
+        fit.predict(crime.head(2).assign(Po1=np.nan))
+    with warnings.catch_warnings(action="error"):
+        fit.predict(crime.head(2).assign(Ed=np.nan))
+
+
+def test_a_log_score_is_right_until_it_warns():
+    y = np.random.default_rng(0).normal(size=40)
+    data = pd.DataFrame({"y": y, "x": np.resize([-1.0, 0.0, 1.0, 0.0], 40)})
+    fit = mb.LinearBMA("y ~ x", data, prior=mb.FixedG(1e-9)).fit(random_seed=1, cores=1)
+    exact = stats.t(39, y.mean(), y.std(ddof=1) * np.sqrt(1 + 1 / 40))
+    with warnings.catch_warnings(action="error"):
+        near = fit.log_predictive_score({"x": [0.0], "y": [exact.isf(1e-5)]})
+    assert near == pytest.approx(-exact.logpdf(exact.isf(1e-5)), abs=0.3)
+    with pytest.warns(mb.ConvergenceWarning, match="1 of 2 responses, such as 20"):
+        fit.log_predictive_score({"x": [0.0, 0.0], "y": [0.0, 20.0]})
