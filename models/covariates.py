@@ -73,7 +73,7 @@ def check_auxiliary(data: Standardised, names: Sequence[str]) -> tuple[list[str]
     note = "Auxiliary columns are assumed to predict the response only through the formula's terms."
     doubt = (
         f"In the complete rows, {listing(linked, 5)} in auxiliary= predicts the response beyond "
-        "the formula's terms. The model rules that out, and may credit the link to terms with gaps. "
-        "Move it into the formula, or leave it out."
+        "the formula's terms. The model rules that out, and may credit the link to terms with "
+        "gaps. Move it into the formula, or leave it out."
     )
     return [note], [doubt] * bool(linked)

@@ -1,5 +1,6 @@
 """Many completed versions of one design, stored as the filled cells alone."""
 
+import ast
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -8,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.design import Design
+from missbma.data.formula.syntax import parse_expression
+from missbma.data.formula.transforms import SCALINGS
 
 Which: TypeAlias = slice | np.ndarray | list[int]
 EVERY = slice(None)
@@ -17,6 +20,12 @@ BATCH_CELLS = 1_000_000
 def joint_table(design: Design) -> np.ndarray:
     """Return [base | y]: a column for each of `spec.variables`, then of `spec.outcomes`."""
     return np.column_stack([design.base, design.y])
+
+
+def _scaling(expression: str) -> str | None:
+    node = parse_expression(expression)
+    name = ast.unparse(node.func) if isinstance(node, ast.Call) else None
+    return name if name in SCALINGS else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +83,22 @@ class Completions:
     def y(self, which: Which = EVERY) -> np.ndarray:
         """Return completed responses: `Design.y` with a leading imputation axis."""
         return self._fill(self.design.y, self.cells[which][:, ~self._in_base()])
+
+    def rescaled(self, which: Which) -> tuple[np.ndarray, np.ndarray]:
+        """Return `x` and `y`, with ``scale`` and ``center`` applied to each completed table.
+
+        The design learnt them from the observed cells, which are a biased sample unless the gaps
+        fall completely at random.
+        """
+        spec, base, y = self.design.spec, self.base(which), self.y(which)
+        for variables, tables in ((spec.variables, base), (spec.outcomes, np.atleast_3d(y))):
+            for j, variable in enumerate(variables):
+                if variable.levels is None and (scaling := _scaling(variable.expression)):
+                    columns = tables[..., j]
+                    columns -= columns.mean(axis=1, keepdims=True)
+                    if scaling != "center":
+                        columns /= columns.std(axis=1, ddof=1, keepdims=True)
+        return spec.expand(base), y
 
     def table(self, i: int) -> pd.DataFrame:
         """Return the user's table as imputation `i` completes it."""

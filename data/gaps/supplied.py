@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from missbma.data.design import Design
-from missbma.data.errors import DataError
+from missbma.data.design import Design, DesignSpec
+from missbma.data.errors import DataError, listing
 from missbma.data.frames import as_frame
 from missbma.data.gaps.completions import Completions, joint_table
 
@@ -44,12 +44,31 @@ def supplied_completions(
         return Completions(design, np.empty((1, 0)))
     made = getattr(imputations, "completions", None)
     if isinstance(made, Completions):
-        return Completions(
-            design, np.array(cells), made.chains, made.method, made.notes, made.warnings
-        )
+        doubts = (*made.warnings, *_overlooked(design.spec, made.design.spec))
+        return Completions(design, np.array(cells), made.chains, made.method, made.notes, doubts)
     single = "A single imputation treats the filled cells as known, which overstates precision."
     notes = (single,) if len(cells) == 1 else ()
     return Completions(design, np.array(cells), method="supplied", notes=notes)
+
+
+def _overlooked(analysed: DesignSpec, imputed: DesignSpec) -> list[str]:
+    """Name the analysis's columns and products that `impute` was not told of."""
+
+    def parts(spec: DesignSpec, helpers: bool) -> dict[object, str]:
+        used = [v for v in spec.variables + spec.outcomes if helpers or not v.auxiliary]
+        found: dict[object, str] = {s: s for variable in used for s in variable.sources}
+        for product in (product for product in spec.products if len(product.atoms) > 1):
+            factors = sorted(spec.variables[atom.variable].sources for atom in product.atoms)
+            found[tuple(factors)] = product.name
+        return found
+
+    known = parts(imputed, True)
+    names = [name for key, name in parts(analysed, False).items() if key not in known]
+    doubt = (
+        f"The imputations were made without {listing(names)}, which biases the analysis towards "
+        "no effect there. Give impute the analysis's formula, as formula=."
+    )
+    return [doubt] * bool(names)
 
 
 def _tables(imputations: Any) -> Iterator[tuple[object, pd.DataFrame]]:

@@ -29,6 +29,7 @@ def tables(
     summary: pd.DataFrame, compared: pd.DataFrame, blocks: pd.DataFrame, models: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
     """The coefficients beside the two classical estimates, the patterns and the best models."""
+    summary = summary.drop(columns="mcse_interval")
     if blocks.empty:
         return {"Coefficients, with 95% intervals": summary}
     models = models[(models["prob"] >= _VISIBLE) | (models.index == 1)]

@@ -92,8 +92,8 @@ class BlockFit(Fit):
         Returns
         -------
         DataFrame
-            By column (``level:column`` in a multinomial model): `mean`, `sd`, `lower`, `upper`
-            and the mean's error `mcse`.
+            By column (``level:column`` in a multinomial model): `mean`, `sd`, `lower`, `upper`,
+            the mean's error `mcse`, and that of the interval's ends, `mcse_interval`.
         """
         return self._estimates("averaged", interval)
 
@@ -161,7 +161,7 @@ class BlockFit(Fit):
         if not found.kinds:
             raise DataError("the formula has no variable with a marginal effect. Add a covariate.")
         mixtures = [propagate(result, found.function) for result in self.results]
-        columns = pooling.table(mixtures, interval, self._df())
+        columns = pooling.table(mixtures, pooling.bounds(mixtures, interval, self._df()))
         return pd.DataFrame(columns, index=found.labels).assign(change=found.kinds)
 
     def predict(self, new: Any = None, interval: float = 0.95) -> pd.DataFrame:
@@ -238,7 +238,8 @@ class BlockFit(Fit):
         return [Mixture.of_estimate(getattr(result, estimator)) for result in self.results]
 
     def _estimates(self, estimator: str, interval: float) -> pd.DataFrame:
-        columns = pooling.table(self._mixtures(estimator), interval, self._df(estimator))
+        mixtures = self._mixtures(estimator)
+        columns = pooling.table(mixtures, pooling.bounds(mixtures, interval, self._df(estimator)))
         return pd.DataFrame(columns, index=pd.Index(self.names, name="column"))
 
     def _groups(self) -> dict[str, Group]:

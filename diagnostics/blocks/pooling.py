@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from missbma.diagnostics.intervals import tail_of
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult, Estimate
-from missbma.inference.imputation.pooling import degrees_of_freedom
+from missbma.inference.imputation.pooling import degrees_of_freedom, interval_error
 
 NEGLIGIBLE = 1e-5
 """The total probability of the least probable models, which intervals and predictions skip."""
@@ -116,10 +116,13 @@ def bounds(mixtures: Sequence[Mixture], interval: float, df: float) -> dict[str,
     }
 
 
-def table(mixtures: Sequence[Mixture], interval: float, df: float) -> dict[str, Floats]:
-    """The columns `mean`, `sd`, `lower`, `upper` and `mcse`."""
-    found = moments(mixtures) | bounds(mixtures, interval, df)
-    return {name: found[name] for name in ("mean", "sd", "lower", "upper", "mcse")}
+def table(mixtures: Sequence[Mixture], ends: dict[str, Floats]) -> dict[str, Floats]:
+    """The columns `mean`, `sd`, `lower`, `upper`, `mcse` and `mcse_interval`, given `bounds`."""
+    found = moments(mixtures)
+    means, variances = np.array([(x.mean, x.variance) for x in mixtures]).swapaxes(0, 1)
+    error = interval_error(means, variances, found["mcse"], ends["upper"] - ends["lower"])
+    errors = {"mcse": found.pop("mcse"), "mcse_interval": error}
+    return found | ends | errors
 
 
 def _between(values: Floats) -> Floats:

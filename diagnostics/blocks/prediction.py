@@ -67,7 +67,7 @@ def table(
             _batch(response, results, x[b], offset[b], cases[b], interval, df) for b in batches
         ]
     order = np.argsort(np.concatenate(batches).repeat(outputs), kind="stable")
-    found = pd.concat(parts).iloc[order][["mean", "sd", "lower", "upper", "mcse"]]
+    found = pd.concat(parts).iloc[order]
     if (bad := ~np.isfinite(found.to_numpy()).reshape(len(frame), -1).all(axis=1)).any():
         raise DataError(
             f"the prediction for {Columns(frame).row(bad)} is too large to compute. Check the "
@@ -94,7 +94,7 @@ def _batch(
     elif response.spec.outcomes[0].levels is not None or response.case is not None:
         scaled, back = [_log_odds(mixture) for mixture in mixtures], expit
     lower, upper = np.sort([back(end) for end in pooling.bounds(scaled, interval, df).values()], 0)
-    return pd.DataFrame(pooling.moments(mixtures)).assign(lower=lower, upper=upper)
+    return pd.DataFrame(pooling.table(mixtures, {"lower": lower, "upper": upper}))
 
 
 def _mean(response: Response, x: Floats, offset: Floats, cases: Ints) -> Callable[[Floats], Floats]:

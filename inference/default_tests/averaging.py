@@ -24,13 +24,17 @@ class Average(NamedTuple):
 
 
 def log_weights(groups: Groups, log_bf_null: Floats, mean: float | None = None) -> Floats:
-    """Weigh tables, up to a constant, given their log BF_0u. The null's `mean` is free if None."""
+    """Weigh tables, up to a constant, given their log BF_0u. The null's `mean` is free if None.
+
+    The flat prior is 1 / sigma on the means and sigma.
+    """
     sizes, means, within = groups
     centre = np.average(means, axis=1, weights=sizes, keepdims=True) if mean is None else mean
     between = (sizes * (means - centre) ** 2).sum(axis=1)
-    df = sizes.sum(axis=1) - 1
-    null_over_flat = (np.log(sizes).sum(axis=1) - df * np.log1p(between / within)) / 2
-    return null_over_flat - log_bf_null
+    n = sizes.sum(axis=1)
+    null = -(n - (mean is None)) / 2 * np.log(within + between)
+    flat = -(np.log(sizes).sum(axis=1) + (n - sizes.shape[1]) * np.log(within)) / 2
+    return null - flat - log_bf_null
 
 
 def average(log_bf: Floats, log_weight: Floats, chains: int) -> Average:

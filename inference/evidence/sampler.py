@@ -86,7 +86,7 @@ class ErrorSampler:
             live |= {"x_mean": state.normal.mean, "x_cov": state.normal.covariance}
         records = {name: np.empty((draws, *value.shape)) for name, value in live.items()}
         used = np.ix_(self.responded, np.r_[: self.width, -1])
-        tilt = Tilt(np.arange(len(state.normal.mean)), 0, np.zeros(0))
+        tilt = Tilt(np.arange(len(state.normal.mean)), 0, np.zeros(0), 0.0)
         grams = np.zeros((2, len(state.coefficients), len(state.coefficients)))
         for draw in range(draws):
             for _ in range(thin):

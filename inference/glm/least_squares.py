@@ -47,6 +47,9 @@ def standardized_least_squares(x: Floats, y: Floats) -> Regressions:
     rows gives::
 
         n cov(b_j, b_k) = u (R^-1)_jk + b_j b_k ((1 + R_jk^2 - r_j^2 - r_k^2) / 2 - 2 u)
+
+    The residual degrees of freedom stand in for n. At b_j = 0 this is then the raw slope's variance
+    on the new scale, where n itself would understate it with many columns.
     """
     x, y = _unit_length(x), _unit_length(y)
     slopes, inverse, unexplained, collinear = _solve(x, y)
@@ -54,7 +57,8 @@ def standardized_least_squares(x: Floats, y: Floats) -> Regressions:
     spread = (1 + (x.swapaxes(1, 2) @ x) ** 2 - with_y - with_y.swapaxes(1, 2)) / 2
     u = unexplained[:, None, None]
     covariances = u * inverse + slopes[:, :, None] * slopes[:, None] * (spread - 2 * u)
-    return Regressions(slopes, covariances / y.shape[1], collinear, unexplained <= EXACT)
+    df = y.shape[1] - slopes.shape[1] - 1
+    return Regressions(slopes, covariances / df, collinear, unexplained <= EXACT)
 
 
 def _unit_length(values: Floats) -> Floats:

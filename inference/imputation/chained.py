@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.imputation.donors import DONORS, Matching, Residuals
 from missbma.inference.imputation.regressions import (
-    DONORS,
+    Counts,
     Linear,
     Logit,
-    Matching,
+    draw_counts,
     draw_linear,
     draw_logit,
 )
@@ -50,10 +51,12 @@ class Equation(NamedTuple):
     levels
         The number of levels, 0 for a number.
     matching
-        Whether gaps borrow observed values.
+        Whether gaps borrow observed values or, if there are children, residuals.
     children
         Equations that explain other columns by this one. Then this equation only proposes values,
         and their likelihood accepts or refuses them, as in Bartlett et al. (2015).
+    counts
+        Whether the regression is log-linear, with the last predictor as its offset.
     """
 
     column: int
@@ -61,10 +64,11 @@ class Equation(NamedTuple):
     levels: int
     matching: bool
     children: tuple[int, ...] = ()
+    counts: bool = False
 
 
 class State(NamedTuple):
-    """The completed table, its features (one to a row), and each logit's last mode."""
+    """The completed table, its features (one to a row), and each regression's last mode."""
 
     table: Floats
     features: Floats
@@ -87,7 +91,7 @@ class ChainedImputer:
         for column in table.T:
             gaps = np.isnan(column)
             column[gaps] = rng.choice(column[~gaps], gaps.sum())
-        modes = [np.zeros((max(e.levels - 1, 0), len(e.predictors))) for e in self.equations]
+        modes = [np.zeros((max(e.levels - 1, 1), len(e.predictors))) for e in self.equations]
         return State(table, np.array([each.values(table) for each in self.features]), modes)
 
     def advance(
@@ -116,16 +120,20 @@ class ChainedImputer:
 
     def _target(self, equation: Equation, table: Floats) -> Floats:
         j = equation.column
-        return table[:, j] if equation.levels else (table[:, j] - self.centre[j]) / self.scale[j]
+        if equation.levels or equation.counts:
+            return table[:, j]
+        return (table[:, j] - self.centre[j]) / self.scale[j]
 
     def _regress(
         self, state: State, number: int, rows: Ints | slice, rng: np.random.Generator
-    ) -> Linear | Logit:
+    ) -> Linear | Logit | Counts:
         equation = self.equations[number]
         x = state.features[equation.predictors][:, rows].T
         y = self._target(equation, state.table)[rows]
         if equation.levels:
             return draw_logit(x, y, state.modes[number], rng)
+        if equation.counts:
+            return draw_counts(x, y, state.modes[number][0, :-1], rng)
         return draw_linear(x, y, rng)
 
     def _update(self, state: State, number: int, rng: np.random.Generator) -> None:
@@ -134,12 +142,14 @@ class ChainedImputer:
         missing = np.isnan(self.table[:, j])
         gaps, seen = np.flatnonzero(missing), np.flatnonzero(~missing)
         # Where other columns inform the gaps, the observed rows alone would be a biased sample.
-        model: Linear | Logit | Matching
-        model = self._regress(state, number, slice(None) if equation.children else seen, rng)
-        if equation.matching:
-            # Proposals must range widely enough for the children to have a choice.
-            donors = max(DONORS, len(seen) / 5) if equation.children else DONORS
-            model = Matching.of(model.beta, x[seen], self.table[seen, j], donors, rng)
+        sample = np.arange(len(x)) if equation.children else seen
+        fitted = self._regress(state, number, sample, rng)
+        model: Linear | Logit | Counts | Matching | Residuals = fitted
+        if equation.matching and equation.children:
+            beta = self.scale[j] * fitted.beta
+            model = Residuals.of(beta, x, state.table[:, j], self.table[seen, j], rng)
+        elif equation.matching:
+            model = Matching.of(fitted.beta, x[seen], self.table[seen, j], DONORS, rng)
         tries = PROPOSALS if equation.children else 1
         values = model.simulate(np.tile(x[gaps], (tries, 1)), rng)
         if isinstance(model, Linear):

@@ -21,9 +21,10 @@ class NormalImputer:
     incomplete: Ints
 
     @classmethod
-    def of(cls, table: Floats, prior: int) -> "NormalImputer":
+    def of(cls, table: Floats, prior: int, lost: int) -> "NormalImputer":
         """Prepare for a standardised table."""
-        augmentation = Augmentation.of(np.column_stack([np.ones(len(table)), table]), prior)
+        with_ones = np.column_stack([np.ones(len(table)), table])
+        augmentation = Augmentation.of(with_ones, prior, lost=lost)
         return cls(augmentation, np.flatnonzero(np.isnan(table).any(axis=0)))
 
     def start(self, rng: np.random.Generator) -> Normal:

@@ -58,3 +58,17 @@ def degrees_of_freedom(share: Floats, m: int, complete: float) -> Floats:
     observed = (1 - 2 / (complete + 3)) * complete * np.maximum(1 - share, 1e-12)
     with np.errstate(divide="ignore"):
         return np.where(share > 0, 1 / (share**2 / max(m - 1, 1) + 1 / observed), complete)
+
+
+def interval_error(means: Floats, variances: Floats, mcse: Floats, width: Floats) -> Floats:
+    """Approximate the Monte Carlo error of an interval's ends, given imputations by quantities.
+
+    An end moves with the pooled mean, whose error is `mcse`, and with the pooled variance.
+    """
+    m = len(means)
+    if m == 1:
+        return mcse
+    added = (1 + 1 / m) * (means - means[0]).var(axis=0, ddof=1)
+    spread = np.sqrt(2 * added**2 / (m - 1) + (variances - variances[0]).var(axis=0, ddof=1) / m)
+    total = np.maximum(variances.mean(axis=0) + added, 1e-300)
+    return np.asarray(np.hypot(mcse, width / 4 * spread / total))

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
+from scipy.special import gammaln, logsumexp
 
 from missbma.inference.arrays import Floats
 
 SLOPE_SD, INTERCEPT_SD = 2.5, 10.0
-"""Prior standard deviations of log odds, per standard deviation of a number or per dummy."""
-DONORS = 5
+"""Prior sds of log odds or log rates, per standard deviation of a number or per dummy."""
 _MIN_DF = 3
 
 
@@ -41,6 +41,27 @@ class Logit(NamedTuple):
     def log_density(self, x: Floats, y: Floats) -> Floats:
         """Return each row's log likelihood."""
         return _log_probabilities(self.beta, x)[y.astype(np.intp), np.arange(len(y))]
+
+
+class Counts(NamedTuple):
+    """A log-linear regression whose variance is `dispersion` times its mean.
+
+    The last predictor is an offset. Counts that vary more than Poisson's follow the negative
+    binomial with that variance, so that the excess is not blamed on the imputed covariates.
+    """
+
+    beta: Floats
+    dispersion: float
+
+    def simulate(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """Draw a count for each row."""
+        excess = self.dispersion - 1
+        return rng.poisson(rng.gamma(_rates(self.beta, x) / excess, excess)).astype(float)
+
+    def log_density(self, x: Floats, y: Floats) -> Floats:
+        """Return each row's log likelihood, up to a term in y."""
+        size = _rates(self.beta, x) / (self.dispersion - 1)
+        return gammaln(y + size) - gammaln(size) - size * np.log(self.dispersion)
 
 
 def draw_linear(x: Floats, y: Floats, rng: np.random.Generator) -> Linear:
@@ -99,6 +120,38 @@ def draw_logit(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> 
     return Logit(mode + noise.reshape(mode.shape))
 
 
+def draw_counts(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> Counts:
+    """Like `draw_logit`, for Poisson's likelihood widened by Pearson's dispersion."""
+    free = x[:, :-1]
+    precision = np.append(0.0, np.full(len(mode) - 1, SLOPE_SD**-2))
+    if not mode.any():
+        mode[0] = np.log(max(y.sum(), 0.5)) - logsumexp(x[:, -1])
+
+    def evaluate(beta: Floats) -> tuple[float, Floats]:
+        rates = _rates(beta, x)
+        return y @ np.log(rates) - rates.sum() - precision @ beta**2 / 2, rates
+
+    height, rates = evaluate(mode)
+    for _ in range(100):
+        gradient = (y - rates) @ free - precision * mode
+        root = np.linalg.cholesky((free.T * rates) @ free + np.diag(precision))
+        step = cho_solve((root, True), gradient, check_finite=False)
+        if gradient @ step < 0.1:
+            mode += step
+            break
+        while (trial := evaluate(mode + step))[0] < height:
+            step /= 2
+        mode += step
+        height, rates = trial
+    dispersion = max(np.sum((y - rates) ** 2 / rates) / max(len(y) - len(mode), 1), 1.001)
+    noise = solve_triangular(root.T, rng.standard_normal(len(mode)), check_finite=False)
+    return Counts(mode + np.sqrt(dispersion) * noise, float(dispersion))
+
+
+def _rates(beta: Floats, x: Floats) -> Floats:
+    return np.exp(np.clip(x[:, :-1] @ beta + x[:, -1], -40, 30))
+
+
 def _log_probabilities(beta: Floats, x: Floats) -> Floats:
     """By level and row."""
     scores = np.zeros((len(beta) + 1, len(x)))
@@ -115,38 +168,3 @@ def _information(x: Floats, p: Floats) -> Floats:
         block = slice(start, start + width)
         information[block, block] += weighted[block] @ x
     return information
-
-
-class Matching(NamedTuple):
-    """Predictive mean matching: a gap borrows the value of a row with a similar prediction.
-
-    Donors are sorted by prediction and laid along a line, each over a length drawn by the
-    Bayesian bootstrap. Those lengths carry the uncertainty about the donors' distribution,
-    which a draw of the coefficients cannot when the predictors are few or discrete.
-    """
-
-    beta: Floats
-    scores: Floats
-    values: Floats
-    edges: Floats
-    donors: float
-
-    @classmethod
-    def of(
-        cls, beta: Floats, x: Floats, values: Floats, donors: float, rng: np.random.Generator
-    ) -> "Matching":
-        """Line up the observed rows `x`, of which about `donors` will serve each gap."""
-        scores = (x @ beta).round(9)
-        order = np.lexsort((rng.random(len(x)), scores))
-        edges = np.append(0.0, rng.standard_exponential(len(x)).cumsum())
-        return cls(beta, scores[order], values[order], edges, donors)
-
-    def simulate(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Draw a donor's value for each row."""
-        scores = (x @ self.beta).round(9)
-        first, last = (np.searchsorted(self.scores, scores, side) for side in ("left", "right"))
-        # Rows with the very same prediction are all donors; others join only if they are too few.
-        margin = np.maximum(self.donors - (last - first), 0) / 2
-        low = np.maximum(self.edges[first] - margin, 0)
-        high = np.minimum(self.edges[last] + margin, self.edges[-1])
-        return self.values[np.searchsorted(self.edges[1:-1], rng.uniform(low, high))]

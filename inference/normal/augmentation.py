@@ -33,16 +33,17 @@ class Augmentation:
     gaps: Gaps
     prior: int
     cell_order: Ints
+    lost: float
 
     @classmethod
-    def of(cls, table: Floats, prior: int, cells: bool = True) -> "Augmentation":
+    def of(cls, table: Floats, prior: int, cells: bool = True, lost: int = 0) -> "Augmentation":
         """Prepare for a standardised table that starts with a column of ones.
 
-        Without `cells`, only the parameters are recorded.
+        Without `cells`, only the parameters are recorded. `lost` is as in `Tilt`.
         """
         gaps = find_gaps(table)
         order = np.lexsort((gaps.cell_column, gaps.cell_row))
-        return cls(gaps, prior, order if cells else order[:0])
+        return cls(gaps, prior, order if cells else order[:0], float(lost))
 
     def start(self, rng: np.random.Generator) -> Normal:
         """Return a chain's first state."""
@@ -53,7 +54,7 @@ class Augmentation:
     ) -> dict[str, Floats]:
         """Run `draws * thin` sweeps, and return every `thin`-th state."""
         recorded = empty_record(draws, len(self.cell_order), len(state.mean))
-        tilt = Tilt(np.arange(len(state.mean)), 0, np.zeros(0))
+        tilt = Tilt(np.arange(len(state.mean)), 0, np.zeros(0), self.lost)
         _run(self.gaps, self.prior, tilt, state, self.cell_order, recorded, thin, rng)
         return recorded._asdict()
 

@@ -29,12 +29,13 @@ class Tilt(NamedTuple):
     """The coefficients' prior, as a function of the covariance: |V|^(1/2) exp(-w'Vw/2).
 
     V is the covariance of the columns `order[given:given + len(weights)]`, given the columns
-    before them in `order`.
+    before them in `order`. A further factor |Sigma|^(lost/2) takes `lost` degrees of freedom.
     """
 
     order: Ints
     given: int
     weights: Floats
+    lost: float
 
 
 def standard_normal(size: int) -> Normal:
@@ -64,7 +65,7 @@ def draw_normal(
             scatter[i, j] = product - rows * average[a] * average[b]
         if prior == RIDGE:
             scatter[i, i] += 1.0
-    df = rows - 1.0 + (size + 2.0 if prior == RIDGE else 0.0)
+    df = rows - 1.0 - tilt.lost + (size + 2.0 if prior == RIDGE else 0.0)
 
     covariance = _inverse_wishart(scatter, df, tilt, rng)
     upper = np.zeros((size, size))

@@ -196,7 +196,8 @@ class BlockBAML:
             # Any gaps lie in auxiliary columns or in rows that are set aside, and may stay.
             table = joint_table(design)
             return Completions(design, table[np.isnan(table)][None])
-        return self._supplied or impute_design(design, m, "auto", runner, rng)
+        offset = self._coded.count_offset
+        return self._supplied or impute_design(design, m, "auto", runner, rng, offset)
 
     def _problem(self, x: Floats) -> BlockProblem:
         coded, patterns = self._coded, self._patterns

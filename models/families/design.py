@@ -22,7 +22,7 @@ from missbma.inference.glm.likelihood import Sample
 from missbma.models.families.base import Family
 from missbma.models.families.cases import check_choices, within_cases
 from missbma.models.families.conditional import ConditionalLogit
-from missbma.models.families.index import Gaussian
+from missbma.models.families.index import Gaussian, Poisson
 from missbma.models.families.multivariate import MultivariateGaussian
 
 
@@ -60,6 +60,11 @@ class FamilyDesign:
     def intercept(self) -> bool:
         """Whether the family's x begins with a column of ones."""
         return self.design.spec.intercept and not self.family.thresholds and self.cases is None
+
+    @property
+    def count_offset(self) -> Floats | None:
+        """The offsets of a Poisson regression, which its imputer needs; None for other families."""
+        return self.offset if isinstance(self.family, Poisson) else None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ COORDINATES = ("x_mean_raw", "x_precision_raw", "x_missing_raw")
 
 
 def normal_covariates(
-    x: pd.DataFrame, prior: str = "reference"
+    x: pd.DataFrame, prior: str = "reference", lost: int = 0
 ) -> tuple[TensorVariable, TensorVariable]:
     """Model the rows of `x` as N(mu, Sigma), with a flat prior on mu.
 
@@ -31,6 +31,8 @@ def normal_covariates(
         On Sigma. `jeffreys` is ``|Sigma|^(-(d + 1)/2)``. `reference` multiplies that by
         ``|I + Sigma * Sigma^-1|^(-1/2)``, with an elementwise product. `ridge` is
         inverse-Wishart(d + 2, I) on the standardised columns.
+    lost
+        The prior is multiplied by ``|Sigma|^(lost/2)``.
 
     Returns
     -------
@@ -61,7 +63,7 @@ def normal_covariates(
 
     # Inverse-Wishart(df, .) has the factor |Sigma|^(-(df + d + 1)/2), and Jeffreys' prior is
     # df = 0. With the Jacobian, that is the power df - d + i of the i-th diagonal entry.
-    df = d + 2 if prior == "ridge" else 0
+    df = (d + 2 if prior == "ridge" else 0) - lost
     log_prior = pt.sum((df - d + np.arange(1, d + 1)) * log_diagonal)
     if prior == "ridge":
         log_prior -= pt.sum(root**2) / 2

@@ -20,5 +20,5 @@ def imputation_graph(design: Design) -> pm.Model:
             mixed_covariates(joint_mixed(design))
         else:
             joint = joint_normal(design)
-            normal_covariates(joint.table, joint.prior)
+            normal_covariates(joint.table, joint.prior, joint.lost)
     return model

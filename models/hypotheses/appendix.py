@@ -17,8 +17,8 @@ from missbma.diagnostics.hypotheses.table import Row, summary_table
 from missbma.inference.arrays import Floats
 from missbma.inference.constraints.complement import Region, log_total, uncovered
 from missbma.inference.constraints.mass import log_mass
-from missbma.inference.fractional.jackknife import BATCHES, jackknife
 from missbma.inference.fractional.regression import Student, fractional_prior, training
+from missbma.inference.jackknife import BATCHES, jackknife
 from missbma.inference.runner import Runner
 from missbma.models.hypotheses.analyses import Analysis, Estimates
 from missbma.models.hypotheses.pooled import Verdict
@@ -101,25 +101,29 @@ def fractional(
     def total(pieces: Sequence[Region]) -> Mass:
         return Mass(*np.stack([log_total(pieces, *one, rng) for one in both], axis=1))
 
-    def log_bf_rest(mass: Mass, rest: Sequence[Region]) -> float:
+    def row(mass: Mass, text: str, rest: Sequence[Region]) -> tuple[Row, float]:
+        """Return a row, and the effective imputations of its own mass and of the `rest`."""
+        logs, effective = mass.mean(), _effective(mass)
         # One minus a mass is accurate enough, unless that mass is near 1.
-        logs = mass.mean()
-        fit, complexity = np.log(-np.expm1(logs)) if logs.max() < -0.1 else total(rest).mean()
-        return fit - complexity
+        if logs.max() < -0.1:
+            return mass.row(text, np.subtract(*np.log(-np.expm1(logs)))), effective
+        outside = total(rest)
+        return mass.row(text, np.subtract(*outside.mean())), min(effective, _effective(outside))
 
     masses = [Mass(*np.stack([_log_mass(h, one, rng) for one in both], axis=1)) for h in hypotheses]
     rows = [
-        mass.row(h.text, 0.0 if len(h.equal[0]) else log_bf_rest(mass, cut([h.greater])))
+        (mass.row(h.text), _effective(mass))
+        if len(h.equal[0])
+        else row(mass, h.text, cut([h.greater]))
         for h, mass in zip(hypotheses, masses, strict=True)
     ]
     regions = [h.greater for h in hypotheses if not len(h.equal[0])]
-    if not regions:
-        return _verdict(masses, rows)
-    if not (pieces := cut(regions)):
-        return _verdict(masses, rows, Row("empty: the above cover everything", -np.inf, -np.inf))
-    left = total(pieces)
-    covered = [piece for i, region in enumerate(regions) for piece in cut(regions[:i], region)]
-    return _verdict(masses, rows, left.row("none of the above", log_bf_rest(left, covered)))
+    if regions and (pieces := cut(regions)):
+        covered = [piece for i, region in enumerate(regions) for piece in cut(regions[:i], region)]
+        rows.append(row(total(pieces), "none of the above", covered))
+    elif regions:
+        rows.append((Row("empty: the above cover everything", -np.inf, -np.inf), np.inf))
+    return _verdict(masses, rows)
 
 
 def expected_posterior(
@@ -135,7 +139,7 @@ def expected_posterior(
     tasks = np.repeat(usable, repeats).tolist()
     count = max(LEAST_TRAINING // len(tasks), LEAST_PER_IMPUTATION)
     ones = np.ones((found.n, int(completions.design.spec.intercept)))
-    tables = (np.column_stack([ones, completions.x([i])[0], completions.y([i])[0]]) for i in tasks)
+    tables = (np.column_stack([ones, *(a[0] for a in completions.rescaled([i]))]) for i in tasks)
     runner.stage("Drawing training samples", len(tasks))
     results = []
     items = zip(tables, rng.spawn(len(tasks)), strict=True)
@@ -149,7 +153,8 @@ def expected_posterior(
         fit, complexity = np.exp(logs - mean[..., None])
         error = (fit - complexity).std(axis=1) / np.sqrt(max(repeats - 1, 1))
         masses.append(Mass(mean, np.stack([error, np.zeros_like(error)])))
-    return _verdict(masses, [mass.row(h.text) for h, mass in zip(hypotheses, masses, strict=True)])
+    rows = [(m.row(h.text), _effective(m)) for h, m in zip(hypotheses, masses, strict=True)]
+    return _verdict(masses, rows)
 
 
 def _trained(
@@ -173,8 +178,16 @@ def _log_mass(
     return log_mass(*hypothesis.equal, *hypothesis.greater, law.mean, law.scale, law.df, rng)
 
 
-def _verdict(masses: list[Mass], rows: list[Row], complement: Row | None = None) -> Verdict:
-    logs = np.array([mass.logs for mass in masses])
-    effective = 1 / (softmax(logs, axis=2) ** 2).sum(axis=2).max(axis=1)
-    table = summary_table(rows, complement or Row("none of the above", 0.0, 0.0))
-    return Verdict(table, (logs[:, 0] - logs[:, 1]).T, effective)
+def _effective(mass: Mass) -> float:
+    """Count the imputations on which the fit or the complexity rests, whichever has fewer."""
+    if np.isneginf(mass.logs).all(axis=1).any():
+        return np.inf
+    return float(1 / (softmax(mass.logs, axis=1) ** 2).sum(axis=1).max())
+
+
+def _verdict(masses: list[Mass], rows: list[tuple[Row, float]]) -> Verdict:
+    """`rows` pairs each hypothesis, and then perhaps Hc, with its effective imputations."""
+    logs, (shown, effective) = np.array([mass.logs for mass in masses]), zip(*rows, strict=True)
+    complement = shown[-1] if len(rows) > len(masses) else Row("none of the above", 0.0, 0.0)
+    table = summary_table(shown[: len(masses)], complement)
+    return Verdict(table, (logs[:, 0] - logs[:, 1]).T, np.array(effective))

@@ -10,6 +10,7 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, whole_number
 from missbma.data.gaps.completions import Completions
 from missbma.data.gaps.supplied import supplied_completions
+from missbma.inference.arrays import Floats
 from missbma.inference.runner import Runner
 from missbma.models import options
 from missbma.models.imputation.designs import IMPUTERS, impute_design, sample_graph
@@ -22,10 +23,13 @@ class ImputedScheme:
     """A scheme that fills the gaps of a design many times, or takes the user's own imputations."""
 
     def __init__(
-        self, design: Design, imputer: str = "auto", imputations: Any = None, auto: str = "auto"
+        self,
+        design: Design,
+        imputer: str = "auto",
+        imputations: Any = None,
+        count_offset: Floats | None = None,
     ) -> None:
-        """`auto` is the imputer that the analysis needs, for a user who has not chosen one."""
-        self._design, self._auto = design, auto
+        self._design, self._count_offset = design, count_offset
         self._imputer = choose("imputer", imputer, IMPUTERS)
         if imputations is not None and imputer != "auto":
             raise DataError(
@@ -56,8 +60,7 @@ class ImputedScheme:
             return self._supplied
         if overridden:
             return sample_graph(self._design, self.build_model(), m, runner, rng)
-        imputer = self._auto if self._imputer == "auto" else self._imputer
-        return impute_design(self._design, m, imputer, runner, rng)
+        return impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
 
     def _facts(self, completions: Completions) -> dict[str, str]:
         """The report's lines on the data and on how their gaps were filled."""

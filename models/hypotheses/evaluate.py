@@ -13,10 +13,9 @@ from missbma.diagnostics.hypotheses.table import Row, summary_table
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.constraints.complement import Region, Split, log_split
 from missbma.inference.constraints.mass import log_mass
+from missbma.inference.jackknife import jackknife
 from missbma.models.hypotheses.estimates import check_moments, named_numbers, posterior_draws
 from missbma.models.options import RandomSeed, as_seed, raise_doubts
-
-__all__ = ["constraint_rank", "evaluate", "evaluate_hypotheses", "prior_centre"]
 
 
 def evaluate_hypotheses(
@@ -161,9 +160,7 @@ def _from_draws(
         return evaluate(hypotheses, mean, covariance, *settings)
 
     table = table_of(draws)
-    blocks = np.array_split(np.arange(len(draws)), 16)
-    logs = np.array([table_of(np.delete(draws, block, axis=0))["log_bf_u"] for block in blocks])
-    spread = np.where(np.isfinite(logs), logs, 0).std(axis=0) * np.sqrt(len(blocks) - 1)
+    spread = jackknife(lambda kept: table_of(draws[kept])["log_bf_u"].to_numpy(), len(draws))
     table["mcse"] = np.hypot(table["mcse"], spread)
     skew = (((draws - draws.mean(axis=0)) / draws.std(axis=0)) ** 3).mean(axis=0)
     return table, [
@@ -174,10 +171,15 @@ def _from_draws(
     ]
 
 
+def mentioned(hypotheses: Sequence[Hypothesis]) -> Bools:
+    """Mark the parameters that some hypothesis constrains."""
+    rows = np.vstack([side[0] for h in hypotheses for side in (h.equal, h.greater)])
+    return np.count_nonzero(rows, axis=0) > 0
+
+
 def _restricted(hypotheses: Sequence[Hypothesis]) -> tuple[list[Hypothesis], Bools]:
     """Keep the parameters that some hypothesis mentions: the others cannot matter."""
-    rows = np.vstack([side[0] for h in hypotheses for side in (h.equal, h.greater)])
-    used = np.count_nonzero(rows, axis=0) > 0
+    used = mentioned(hypotheses)
     return [
         Hypothesis(h.text, (h.equal[0][:, used], h.equal[1]), (h.greater[0][:, used], h.greater[1]))
         for h in hypotheses

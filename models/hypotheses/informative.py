@@ -21,6 +21,7 @@ from missbma.models.hypotheses import appendix, pooled
 from missbma.models.hypotheses.analyses import Estimates, as_analysis
 from missbma.models.hypotheses.base import ImputedScheme
 from missbma.models.hypotheses.estimates import check_moments
+from missbma.models.hypotheses.evaluate import mentioned
 from missbma.models.priors.base import positive
 
 DEFAULT = "approximate-adjusted"
@@ -79,7 +80,7 @@ class InformativeHypotheses(ImputedScheme):
         own = imputations is not None or options.overrides(self, ImputedScheme, "build_model")
         if self._analysis.unimputable and not own:
             raise DataError(self._analysis.unimputable)
-        super().__init__(self._analysis.design, imputer, imputations, self._analysis.auto_imputer)
+        super().__init__(self._analysis.design, imputer, imputations, self._analysis.count_offset)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._analysis.describe()}: {self._text!r})"
@@ -136,6 +137,7 @@ class InformativeHypotheses(ImputedScheme):
                 facts["Effective imputations"] = f"at least {verdict.effective.min():,.0f}"
         facts["Method"] = method + f", fraction {self._fraction:g}" * (self._fraction != 1)
         imputed = len(usable) if completions.cells.size else None
+        caveats = self._analysis.caveats if imputed and self._supplied is None else ()
         fit = HypothesesFit(
             title="Informative hypotheses",
             table=verdict.table,
@@ -151,7 +153,7 @@ class InformativeHypotheses(ImputedScheme):
                 completions, found.names, found.values, found.covariances, found.converged, drawing
             ),
             facts=facts,
-            notes=tuple(dict.fromkeys(self._design.notes + completions.notes)),
+            notes=tuple(dict.fromkeys(self._design.notes + completions.notes + caveats)),
             warnings=warnings + doubts(verdict.table, imputed, verdict.effective),
             seed=seed,
         )
@@ -190,7 +192,7 @@ def _check_usable(hypotheses: Sequence[Hypothesis], found: Estimates) -> None:
         raise DataError(
             f"the {_failures(found)}. Too few remain to stand for the gaps: simplify the analysis."
         )
-    used = pooled.mentioned(hypotheses)
+    used = mentioned(hypotheses)
     mean, within = found.values[good].mean(axis=0), found.covariances[good].mean(axis=0)
     check_moments(list(compress(found.names, used)), mean[used], within[np.ix_(used, used)])
 

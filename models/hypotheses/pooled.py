@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.hypotheses import Hypothesis, constraint_rank, prior_centre
-from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.arrays import Floats, Ints
 from missbma.inference.constraints.mass import log_mass
-from missbma.inference.fractional.jackknife import BATCHES, jackknife
 from missbma.inference.imputation.pooling import rubin
+from missbma.inference.jackknife import BATCHES, jackknife
 from missbma.inference.runner import Runner
 from missbma.models.hypotheses.analyses import Estimates
-from missbma.models.hypotheses.evaluate import evaluate
+from missbma.models.hypotheses.evaluate import evaluate, mentioned
 
 
 class Verdict(NamedTuple):
@@ -25,12 +25,6 @@ class Verdict(NamedTuple):
     table: pd.DataFrame
     by_imputation: Floats
     effective: Floats | None = None
-
-
-def mentioned(hypotheses: Sequence[Hypothesis]) -> Bools:
-    """Mark the parameters that some hypothesis constrains."""
-    rows = np.vstack([side[0] for h in hypotheses for side in (h.equal, h.greater)])
-    return np.count_nonzero(rows, axis=0) > 0
 
 
 def missing_information(hypotheses: Sequence[Hypothesis], found: Estimates, kept: Ints) -> float:

@@ -10,6 +10,7 @@ from missbma.data.errors import DataError, choose, listing, whole_number
 from missbma.data.gaps.completions import Completions, joint_table
 from missbma.diagnostics.imputation.convergence import convergence_table, imputation_doubts
 from missbma.inference import mixing
+from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
 from missbma.inference.imputation import chained, normal
 from missbma.inference.imputation.thinning import CHAINS, Imputed, run_imputer
@@ -34,20 +35,34 @@ GRAPH_DRAWS = 250
 
 
 def impute_design(
-    design: Design, m: int, method: str, runner: Runner, rng: np.random.Generator
+    design: Design,
+    m: int,
+    method: str,
+    runner: Runner,
+    rng: np.random.Generator,
+    count_offset: Floats | None = None,
 ) -> Completions:
     """Draw `m` nearly independent imputations of every variable and response.
 
-    `auto` is `normal`, unless a factor, a two-valued column or a product has gaps. Doubts are
+    `count_offset`, which may be all 0, says that the response follows a Poisson regression. `auto`
+    is `normal`, unless it does, or a factor, a two-valued column or a product has gaps. Doubts are
     returned in `warnings`, for the caller to raise.
     """
     choose("imputer", method, IMPUTERS)
     m = whole_number("m", m, 1)
     if not np.isnan(joint_table(design)).any():
         return Completions(design, np.empty((1, 0)))
-    if method == "auto":
-        method = "chained" if discrete_gaps(design) or incomplete_products(design) else "normal"
-    return (_normal if method == "normal" else _chained)(design, m, runner, rng)
+    unsuited = count_offset is not None or discrete_gaps(design) or incomplete_products(design)
+    if method == "chained" or (method == "auto" and unsuited):
+        return _chained(design, m, runner, rng, count_offset)
+    found = _normal(design, m, runner, rng)
+    if count_offset is None:
+        return found
+    doubt = (
+        "The normal imputer relates counts linearly to their covariates and exposure, which can "
+        "badly bias a Poisson regression. Use the imputer 'auto'."
+    )
+    return replace(found, warnings=(*found.warnings, doubt))
 
 
 def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
@@ -55,7 +70,7 @@ def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) ->
     values = joint.table.to_numpy()
     centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     prior = COVARIANCE_PRIORS.index(joint.prior)
-    imputer = normal.NormalImputer.of((values - centre) / scale, prior)
+    imputer = normal.NormalImputer.of((values - centre) / scale, prior, joint.lost)
     run = run_imputer(imputer, m, normal.PILOT_SWEEPS, runner, rng)
     columns = np.nonzero(np.isnan(values))[1]
     run.draws["x_missing"] = centre[columns] + scale[columns] * run.draws["x_missing"]
@@ -79,8 +94,10 @@ def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) ->
     return replace(result, draws=draws, labels=tuple(joint.table.columns))
 
 
-def _chained(design: Design, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
-    imputer = chained_imputer(design)
+def _chained(
+    design: Design, m: int, runner: Runner, rng: np.random.Generator, count_offset: Floats | None
+) -> Completions:
+    imputer = chained_imputer(design, count_offset)
     run = run_imputer(imputer, m, chained.PILOT_SWEEPS, runner, rng)
     gaps = np.count_nonzero(np.isnan(imputer.table), axis=0)
     by_column = {equation.column: model_name(equation) for equation in imputer.equations}
@@ -93,7 +110,17 @@ def _chained(design: Design, m: int, runner: Runner, rng: np.random.Generator) -
         )
     if "matching" in models:
         notes.append("Matching borrows observed values, so it never imputes beyond their range.")
-    if products := incomplete_products(design):
+    if "residuals" in models:
+        notes.append(
+            "Numbers far from normal get a linear prediction plus another row's residual. If they "
+            "depend on the other covariates along a curve, estimates can be biased."
+        )
+    if count_offset is not None:
+        notes.append(
+            "Imputations follow a log-linear regression of the counts on the formula's terms, "
+            "whose posterior is approximated as normal."
+        )
+    elif products := incomplete_products(design):
         notes.append(
             f"Imputations respect {listing(p.name for p in products)} through a regression of the "
             "response on the formula's terms: normal for a number and logit for a factor. That is "

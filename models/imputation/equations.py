@@ -8,9 +8,9 @@ from missbma.data.formula.spec import Product
 from missbma.data.gaps.completions import joint_table
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.imputation.chained import ChainedImputer, Equation, Feature
+from missbma.inference.imputation.donors import FEW_VALUES
 
 MAX_LOGIT_COEFFICIENTS = 1500
-_FEW_VALUES = 20
 
 
 def derived_products(design: Design) -> list[Product]:
@@ -24,17 +24,18 @@ def incomplete_products(design: Design) -> list[Product]:
     return [p for p in derived_products(design) if any(gaps[atom.variable] for atom in p.atoms)]
 
 
-def chained_imputer(design: Design) -> ChainedImputer:
+def chained_imputer(design: Design, count_offset: Floats | None = None) -> ChainedImputer:
     """Set up an equation for each incomplete column.
 
-    Each column is regressed on all the others, unless a product has gaps. No such regression
-    agrees with a response that depends on the product. Then covariates are regressed on the
-    other covariates alone, and the responses' own regressions weigh what those propose.
+    Each column is regressed on all the others, unless a product has gaps or the response is a
+    count, which `count_offset` marks. No such regression agrees with those responses. Then
+    covariates are regressed on the other covariates alone, and the responses' own regressions
+    weigh what those propose.
     """
     table, spec = joint_table(design), design.spec
     variables, first = spec.variables + spec.outcomes, len(spec.variables)
     features = _features(design, table)
-    weighed = bool(spec.outcomes and incomplete_products(design))
+    weighed = count_offset is not None or bool(spec.outcomes and incomplete_products(design))
     columns = [
         j for j in range(len(variables)) if np.isnan(table[:, j]).any() or (weighed and j >= first)
     ]
@@ -55,10 +56,16 @@ def chained_imputer(design: Design) -> ChainedImputer:
                 f"{len(predictors)} predictors needs over {MAX_LOGIT_COEFFICIENTS:,} "
                 "coefficients. Merge levels, or use fewer columns."
             )
-        matching = not levels and is_far_from_normal(table[:, j])
-        equations.append(Equation(j, np.array(predictors), levels, matching, tuple(later)))
+        counts = count_offset is not None and j == first
+        matching = not (levels or counts) and is_far_from_normal(table[:, j])
+        predictors += [len(features)] * counts
+        equations.append(Equation(j, np.array(predictors), levels, matching, (*later,), counts))
     equations += [Equation(j, implied[j], 0, False) for j in sorted(implied)]
+    if count_offset is not None:
+        features.append(Feature(((len(variables), None),)))
+        table = np.column_stack([table, count_offset])
     centre, scale = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
+    scale[scale == 0] = 1.0
     return ChainedImputer(table, centre, scale, tuple(features), tuple(equations))
 
 
@@ -66,7 +73,11 @@ def model_name(equation: Equation) -> str:
     """Name an equation's kind for the summary."""
     if equation.levels:
         return "logistic" if equation.levels == 2 else "multinomial"
-    return "matching" if equation.matching else "linear"
+    if equation.counts:
+        return "counts"
+    if equation.matching:
+        return "residuals" if equation.children else "matching"
+    return "linear"
 
 
 def is_far_from_normal(column: Floats) -> bool:
@@ -75,7 +86,7 @@ def is_far_from_normal(column: Floats) -> bool:
     skewness = np.mean(((seen - seen.mean()) / seen.std()) ** 3)
     return bool(
         (seen == seen.round()).all()
-        or len(np.unique(seen)) <= min(_FEW_VALUES, len(seen) / 3)
+        or len(np.unique(seen)) <= min(FEW_VALUES, len(seen) / 3)
         or abs(skewness) > max(1.0, 4 * np.sqrt(6 / len(seen)))
     )
 

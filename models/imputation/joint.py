@@ -13,12 +13,19 @@ from missbma.inference.arrays import Floats
 from missbma.inference.mixed.model import MixedModel
 from missbma.models.covariates import choose_covariate_prior, require_enough_rows
 
+_KEPT_DF = 5
+
 
 class Joint(NamedTuple):
-    """A numeric table whose gaps, row by row, are those of `joint_table`."""
+    """A numeric table whose gaps, row by row, are those of `joint_table`.
+
+    The prior is multiplied by |Sigma|^(lost/2). Without that, a column's regression on d - 1
+    others would pay no degrees of freedom for them, and its imputations would vary too little.
+    """
 
     table: pd.DataFrame
     prior: str
+    lost: int
     notes: tuple[str, ...]
 
 
@@ -54,8 +61,12 @@ def joint_normal(design: Design) -> Joint:
     require_enough_rows(values)
     standard = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
     prior, reasons = choose_covariate_prior(standard, "auto")
+    if prior == "ridge":
+        return Joint(table, prior, 0, (*notes, *reasons))
     # Jeffreys' prior is proper whenever the reference prior is, and none of its draws is refused.
-    return Joint(table, "ridge" if prior == "ridge" else "jeffreys", (*notes, *reasons))
+    # It stays so, with finite variances, if the complete rows can spare the degrees of freedom.
+    size, spare = values.shape[1], len(table.dropna()) - values.shape[1] - _KEPT_DF
+    return Joint(table, "jeffreys", int(np.clip(spare, 0, size - 1)), (*notes,))
 
 
 def joint_mixed(design: Design) -> MixedModel:

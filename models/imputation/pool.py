@@ -10,7 +10,7 @@ import pandas as pd
 from missbma.data.errors import DataError, listing
 from missbma.diagnostics.intervals import tail_of
 from missbma.inference.arrays import Floats
-from missbma.inference.imputation.pooling import missing_information, rubin
+from missbma.inference.imputation.pooling import interval_error, missing_information, rubin
 
 
 def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) -> pd.DataFrame:
@@ -32,8 +32,8 @@ def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) 
     Returns
     -------
     pandas.DataFrame
-        By name: `mean`, `sd`, `lower`, `upper`, the mean's Monte Carlo error `mcse`, Barnard and
-        Rubin's `df`, and `missing_information`. One imputation gives its own analysis.
+        By name: `mean`, `sd`, `lower`, `upper`, the Monte Carlo errors `mcse` and `mcse_interval`,
+        Barnard and Rubin's `df`, and `missing_information`. One imputation gives its own analysis.
 
     Examples
     --------
@@ -49,16 +49,19 @@ def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) 
     if not isinstance(n, Real) or not float(n) > k:
         raise DataError(f"n must be the number of rows, above the {k} estimates, not {n!r}.")
     tail = tail_of(interval)
-    pooled = rubin(table.to_numpy(), _read_covariances(covariances, table.columns, m), n)
+    values, matrices = table.to_numpy(), _read_covariances(covariances, table.columns, m)
+    pooled = rubin(values, matrices, n)
     total, between = np.diag(pooled.total), np.diag(pooled.between)
     share = (1 + 1 / m) * between / np.where(total > 0, total, 1.0)
     margin = stdtrit(np.minimum(pooled.df, 1e12), 1 - tail) * np.sqrt(total)
+    mcse, variances = np.sqrt(between / m), np.einsum("mii->mi", matrices)
     columns = {
         "mean": pooled.mean,
         "sd": np.sqrt(total),
         "lower": pooled.mean - margin,
         "upper": pooled.mean + margin,
-        "mcse": np.sqrt(between / m),
+        "mcse": mcse,
+        "mcse_interval": interval_error(values, variances, mcse, 2 * margin),
         "df": pooled.df,
         "missing_information": missing_information(share, pooled.df),
     }

@@ -148,7 +148,7 @@ def _tilt(k0: int, n: float, size: int, work: Workspace, regression: Regression)
         elif not placed[column]:
             order[position] = column
             position += 1
-    return Tilt(order, given, weights)
+    return Tilt(order, given, weights, 0.0)
 
 
 @kernel

@@ -87,7 +87,9 @@ class Analysis(ABC):
     names: tuple[str, ...] | None
     is_linear: bool = False
     standardize: bool = False
-    auto_imputer: str = "auto"
+    count_offset: Floats | None = None
+    caveats: tuple[str, ...] = ()
+    """What a summary must say if the built-in imputers filled the gaps."""
     unimputable: str = ""
     """Why the built-in imputers would mislead this analysis; empty if they would not."""
 

@@ -37,6 +37,11 @@ class FunctionAnalysis(Analysis):
     The function may be a lambda, or unsafe in threads, so it is never sent to an executor.
     """
 
+    caveats = (
+        "The imputations know only the columns' main effects, which biases any interaction or "
+        "power in your function towards 0. For those, pass imputations=impute(data, formula=...).",
+    )
+
     def __init__(self, function: Callable[[pd.DataFrame], Any], design: Design) -> None:
         self.function, self.design, self.names = function, design, None
 

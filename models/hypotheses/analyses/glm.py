@@ -84,9 +84,7 @@ class GLMAnalysis(Analysis):
             self.coded.names,
         )
         check_identified(self.design, len(self.names) // len(self.design.spec.outcomes))
-        # Normal imputations of a count would be no counts.
-        if np.isnan(self.design.y).any() and not np.all(self.family.allows(np.array([-0.5]))):
-            self.auto_imputer = "chained"
+        self.count_offset = self.coded.count_offset
         if model.case is not None and np.isnan(self.design.x[self.coded.answered]).any():
             self.unimputable = (
                 "the built-in imputers fill each row without regard to its case, which can badly "
@@ -133,7 +131,7 @@ class GLMAnalysis(Analysis):
 
     def _samples(self, completions: Completions, rows: Bools) -> Iterator[list[Sample]]:
         for part in completions.batches():
-            x, y = completions.x(part), completions.y(part)
+            x, y = completions.rescaled(part)
             for i in range(0, len(x), FITS_PER_TASK):
                 tables = zip(x[i : i + FITS_PER_TASK], y[i : i + FITS_PER_TASK], strict=True)
                 yield [self.coded.sample(*table, rows) for table in tables]

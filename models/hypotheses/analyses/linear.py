@@ -38,7 +38,7 @@ class LinearAnalysis(Analysis):
     def estimate(self, completions: Completions, runner: Runner) -> Estimates:
         """Fit the regression to every imputation."""
         task = partial(_regress, self.design.spec.intercept, self.standardize)
-        items = ((completions.x(which), completions.y(which)) for which in completions.batches())
+        items = map(completions.rescaled, completions.batches())
         batches = run_batches(task, items, len(completions), runner)
         return gather(self.names, batches, len(self.design.x))
 

@@ -20,6 +20,7 @@ from missbma.models import options
 from missbma.models.hypotheses.base import ImputedScheme
 from missbma.models.hypotheses.default_tests import results
 from missbma.models.hypotheses.default_tests.samples import read_samples
+from missbma.models.imputation.joint import discrete_gaps, joint_normal
 from missbma.models.priors.base import positive
 
 SCALES = (1e-6, 1e6)
@@ -101,6 +102,8 @@ class DefaultTest(ImputedScheme, ABC):
         hypotheses, (title, facts) = self._hypotheses(), self._describe()
         labels, chains = list(hypotheses), completions.chains if completions else 1
         log_bf, log_weight = self._log_factors(groups)
+        if completions and not discrete_gaps(self._design):
+            log_weight = log_weight + self._extra_df(groups) / 2 * np.log(groups.within)
         found = average(log_bf, log_weight, chains)
         names, contrasts = self._parameters()
         values, covariances = _estimates(groups, contrasts)
@@ -129,6 +132,12 @@ class DefaultTest(ImputedScheme, ABC):
             warnings=warnings,
             seed=seed,
         )
+
+    def _extra_df(self, groups: Groups) -> int:
+        """Count the degrees of freedom that the normal imputer gives sigma beyond a flat prior."""
+        joint, count = joint_normal(self._design), groups.sizes.shape[1]
+        helpers = joint.table.shape[1] - count
+        return count - 1 - helpers - joint.lost
 
     def _means(self) -> list[str]:
         """Name the mean of each group."""

@@ -12,14 +12,15 @@ def mixture(prob, means, variances):
 
 def test_one_model_gives_rubins_interval():
     estimates, m, n = np.array([1.0, 1.4, 0.7]), 3, 50
-    found = pooling.table([mixture([1.0], [[q]], [[0.09]]) for q in estimates], 0.9, n)
+    mixtures = [mixture([1.0], [[q]], [[0.09]]) for q in estimates]
+    found = pooling.table(mixtures, pooling.bounds(mixtures, 0.9, n))
     between = estimates.var(ddof=1)
     total = 0.09 + (1 + 1 / m) * between
     share = 1 - 0.09 / total
     df = 1 / (share**2 / (m - 1) + (n + 3) / ((n + 1) * n * (1 - share)))
     lower, upper = stats.t.interval(0.9, df, estimates.mean(), total**0.5)
     expected = [estimates.mean(), total**0.5, lower, upper, (between / m) ** 0.5]
-    np.testing.assert_allclose(np.ravel(list(found.values())), expected)
+    np.testing.assert_allclose(np.ravel(list(found.values()))[:5], expected)
 
 
 @pytest.mark.parametrize("interval", [0.2, 0.95, 0.9999])

@@ -15,7 +15,7 @@ def test_tilted_inverse_wishart_matches_importance_weighting(prior, given):
     grams = np.stack([part.T @ part for part in (table[:10], table[10:])])
     normal, code, draws = standard_normal(4), parameters.COVARIANCE_PRIORS.index(prior), []
     for _ in range(20_000):
-        draw_normal(grams, code, Tilt(order, given, w), normal, rng)
+        draw_normal(grams, code, Tilt(order, given, w, 0.0), normal, rng)
         draws.append([*normal.covariance.ravel(), *(normal.mean - x.mean(axis=0)) ** 2 * n])
     batches = np.reshape(draws, (100, 200, -1)).mean(axis=1)
 

@@ -64,7 +64,7 @@ def test_standardised_covariance_is_the_delta_method_on_the_covariance_matrix():
     found = estimate("x4 ~ x5 + x6 + x1", standardize=True)
     assert found.names == ("x5", "x6", "x1")
     np.testing.assert_allclose(found.values[0], slopes(s))
-    expected = 2 * jacobian @ np.kron(s, s) @ jacobian.T / 301
+    expected = 2 * jacobian @ np.kron(s, s) @ jacobian.T / (301 - 4)
     np.testing.assert_allclose(found.covariances[0], expected, rtol=1e-6)
 
 

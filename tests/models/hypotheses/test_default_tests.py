@@ -11,6 +11,7 @@ from scipy.special import gammaln, logsumexp
 import missbma as mb
 from missbma.data.gaps.completions import Completions
 from missbma.inference.default_tests.averaging import average
+from missbma.inference.default_tests.groups import summarise
 
 REFERENCE = json.loads((Path(__file__).parents[2] / "reference/default_tests.json").read_text())
 HOLZINGER = mb.load_dataset("holzinger")
@@ -185,3 +186,15 @@ TABLE = pd.DataFrame(
 def test_bad_input(test, formula, options, message):
     with pytest.raises(mb.DataError, match=message):
         test(formula, TABLE, **options)
+
+
+def test_the_weights_are_exact_for_imputations_under_the_flat_prior():
+    rng, m = np.random.default_rng(0), 40_000
+    y = exactly(10, 0.3)
+    sigma = np.sqrt(9 / rng.chisquare(9, (m, 1)))
+    mean = 0.3 + sigma * rng.normal(size=(m, 1)) / np.sqrt(10)
+    tables = np.column_stack([np.tile(y, (m, 1)), rng.normal(mean, sigma, (m, 10))])
+    test = mb.TTest("x ~ 1", {"x": y})
+    found = average(*test._log_factors(summarise(tables, 0 * tables, 1)), chains=1)
+    exact = test.fit().summary().loc["null", "log_bf_u"]
+    assert abs(found.log_bf[0] - exact) < 3 * found.mcse[0] < 0.01

@@ -67,3 +67,14 @@ def test_labels_are_matched_by_name(analyses):
 def test_refusals(arguments, message):
     with pytest.raises(mb.DataError, match=message):
         mb.pool(*arguments)
+
+
+@pytest.mark.parametrize("m", [10, 50])
+def test_the_error_of_an_intervals_end_is_its_spread_over_imputations(m):
+    rng = np.random.default_rng(0)
+    runs = pd.concat(
+        mb.pool(rng.normal(0, 0.7, m), rng.gamma(20, 0.05, m), n=500) for _ in range(300)
+    )
+    assert runs["upper"].std() == pytest.approx(
+        np.sqrt((runs["mcse_interval"] ** 2).mean()), rel=0.2
+    )

@@ -1,4 +1,4 @@
-"""The error that comes of having only so many imputations."""
+"""The error that comes of having only so many imputations or draws."""
 
 from collections.abc import Callable
 
