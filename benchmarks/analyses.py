@@ -8,7 +8,7 @@ from benchmarks.harness import Figure, seconds
 from missbma.inference.factor.solve import fit_factors, reference_solution
 from missbma.inference.glm.likelihood import Sample
 from missbma.inference.glm.scoring import maximize
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.families.index import Poisson
 from missbma.models.hypotheses.analyses.factor_syntax import parse_factor_model
 

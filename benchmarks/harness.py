@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from missbma import __version__
-from missbma.inference.runner import available_cores
+from missbma.inference.running.runner import available_cores
 
 
 class Figure(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 DEFAULT_DRAWS = 1000
 MAX_THIN = 64

@@ -12,8 +12,8 @@ import numpy as np
 from missbma.data.errors import DataError, whole_number
 from missbma.diagnostics.convergence import ConvergenceWarning
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
 from missbma.inference.running.remote import UnsendableError
+from missbma.inference.running.runner import Runner
 from missbma.models.priors.base import positive
 
 RandomSeed: TypeAlias = int | np.random.Generator | None

@@ -10,7 +10,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -19,7 +19,7 @@ from missbma.inference.mixed.predictive import Components
 from missbma.inference.normal.augmentation import Augmentation
 from missbma.inference.normal.conditional import linear_moments
 from missbma.inference.predictive import NormalMixture
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.running.tasks import checkpoint
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.restricted import Posterior

@@ -24,10 +24,10 @@ from missbma.inference.blocks.result import BlockResult, Estimate
 from missbma.inference.mixed.model import MixedModel, Recipe
 from missbma.inference.robust.model import Rule
 from missbma.inference.robust.parameters import Influence
-from missbma.inference.selection.g_density import GDensity
+from missbma.inference.selection.priors.g_density import GDensity
+from missbma.inference.selection.priors.scores import ScoreTable
 from missbma.inference.selection.problem import Problem, Standardised
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
-from missbma.inference.selection.scores import ScoreTable
 from missbma.inference.selection.space import ModelSpace
 
 FORMAT = 1

@@ -5,7 +5,7 @@ import numpy as np
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Average, Space, batches, extremes
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 NEGLIGIBLE = 1e-12
 """The models that are not fitted hold less than this probability between them."""

@@ -8,7 +8,7 @@ from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Average, Space, batches, extremes
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 CACHED_MODELS = 500_000
 MAX_R_HAT = 1.05

@@ -8,7 +8,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.evidence.errors import LOG_2PI
 from missbma.inference.evidence.observed import Observed
 from missbma.inference.normal.parameters import REFERENCE, RIDGE
-from missbma.inference.selection.g_density import log_prior
+from missbma.inference.selection.priors.g_density import log_prior
 from missbma.inference.selection.problem import Problem
 
 

@@ -15,12 +15,12 @@ from missbma.inference.evidence.errors import ErrorLaw
 from missbma.inference.evidence.observed import Observed
 from missbma.inference.evidence.posterior import Posterior
 from missbma.inference.evidence.sampler import ErrorSampler, Weighted
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.moves.state import ONE_MODEL
+from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem, Standardised
 from missbma.inference.selection.samplers.complete import draw_parameters, least_squares
 from missbma.inference.selection.samplers.joint import JointSampler
-from missbma.inference.selection.scores import lookup
 
 MOST_DRAWS = 16_000
 """Per chain, unless the covariance's draws would first pass `_MOST_VALUES` numbers."""

@@ -9,7 +9,7 @@ import numpy as np
 from missbma.inference import mixing
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget, Chains, Sampler
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 CHAINS = 4
 AUTOCORRELATION = 0.1

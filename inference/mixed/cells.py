@@ -6,12 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import add_scaled, cholesky, dot, solve_transposed, solve_upper
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import (
+    add_scaled,
+    cholesky,
+    dot,
+    solve_transposed,
+    solve_upper,
+)
+from missbma.inference.kernels.variates import categorical
 from missbma.inference.mixed.logits import level_probabilities
 from missbma.inference.mixed.response import Columns, Fits, close_row, log_likelihood, open_row
 from missbma.inference.mixed.state import Covariates, Layout
-from missbma.inference.variates import categorical
 
 _MOST_SHRINKS = 200
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import log_softmax
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import add_scaled, dot, solve_transposed, solve_upper
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import add_scaled, dot, solve_transposed, solve_upper
 from missbma.inference.mixed.model import LOGIT_SD, MixedModel
 
 _PRECISION = LOGIT_SD**-2

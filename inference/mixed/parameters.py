@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import add_scaled, assign, cholesky, cross_product, invert
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import add_scaled, assign, cholesky, cross_product, invert
+from missbma.inference.kernels.variates import chi_square
 from missbma.inference.mixed.logits import update_logits
 from missbma.inference.mixed.model import COVARIANCE_SCALE, EXTRA_DF, SLOPE_SD
 from missbma.inference.mixed.state import Covariates, Layout
-from missbma.inference.variates import chi_square
 
 
 @leaf_kernel

@@ -21,7 +21,7 @@ from missbma.inference.mixed.state import (
     new_covariates,
     record,
 )
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 _TUNE = 200
 

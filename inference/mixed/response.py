@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import (
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import (
     add_scaled,
     cholesky,
     dot,

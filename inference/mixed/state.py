@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import leaf_kernel
-from missbma.inference.linalg import assign
+from missbma.inference.kernels.compiled import leaf_kernel
+from missbma.inference.kernels.linalg import assign
 from missbma.inference.mixed.logits import Logits, prepare_logits
 from missbma.inference.mixed.model import MixedModel
 

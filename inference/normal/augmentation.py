@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel
-from missbma.inference.linalg import assign
+from missbma.inference.kernels.compiled import kernel
+from missbma.inference.kernels.linalg import assign
 from missbma.inference.normal.cells import Gaps, draw_cells, find_gaps
 from missbma.inference.normal.parameters import (
     Normal,

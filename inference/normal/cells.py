@@ -5,8 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel
-from missbma.inference.linalg import add_scaled, cholesky, dot, solve_transposed, solve_upper
+from missbma.inference.kernels.compiled import kernel
+from missbma.inference.kernels.linalg import (
+    add_scaled,
+    cholesky,
+    dot,
+    solve_transposed,
+    solve_upper,
+)
 
 
 class Gaps(NamedTuple):

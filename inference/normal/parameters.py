@@ -6,9 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import add_scaled, assign, cholesky, cross_product, dot, invert
-from missbma.inference.variates import chi_square, tilted_chi_square
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import (
+    add_scaled,
+    assign,
+    cholesky,
+    cross_product,
+    dot,
+    invert,
+)
+from missbma.inference.kernels.variates import chi_square, tilted_chi_square
 
 COVARIANCE_PRIORS = ("reference", "jeffreys", "ridge")
 """Kernels name a prior by its position here. The ridge is inverse-Wishart(d + 2, I)."""

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.errors import Unsolvable
 from missbma.inference.robust.model import Target, posteriors
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.exact import count_models
 from missbma.inference.selection.space import ModelSpace
 from missbma.inference.selection.summaries import KEPT_MODELS

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.compiled import kernel
-from missbma.inference.linalg import dot, solve_upper
+from missbma.inference.kernels.compiled import kernel
+from missbma.inference.kernels.linalg import dot, solve_upper
 from missbma.inference.robust.null_mixture import Geometry, choose_prior, log_bayes_factor
 from missbma.inference.robust.trimming import cooks_distances, orthogonalise, trim_rows
 from missbma.inference.selection.problem import Problem

@@ -17,7 +17,7 @@ back to 0, and it grows as g falls. Hence the rule:
 import math
 from typing import NamedTuple
 
-from missbma.inference.compiled import kernel
+from missbma.inference.kernels.compiled import kernel
 
 LOWEST_G = 0.01
 _HALVINGS = 60

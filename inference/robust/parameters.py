@@ -7,7 +7,7 @@ import numpy as np
 from missbma.inference import mixing
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.robust.model import Rule, Target, posteriors
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.summaries import distinct_models
 

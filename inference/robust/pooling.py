@@ -13,7 +13,7 @@ from missbma.inference.errors import Unsolvable
 from missbma.inference.robust.enumeration import NO_MODEL, numbered_models
 from missbma.inference.robust.model import Rule, Target, log_weights
 from missbma.inference.robust.search import Search
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.exact import count_models
 from missbma.inference.selection.moves.state import ALL_MODELS, TERM_BY_TERM
 from missbma.inference.selection.problem import Problem

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel
 from missbma.inference.errors import Unsolvable
+from missbma.inference.kernels.compiled import kernel
 from missbma.inference.robust.model import Posteriors, Target, fit_model, log_weights, no_posteriors
 
 

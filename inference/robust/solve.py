@@ -12,7 +12,7 @@ from missbma.inference.robust.model import Rule, Target, posteriors
 from missbma.inference.robust.parameters import Influence, draw_parameters
 from missbma.inference.robust.pooling import MODELS_PER_IMPUTATION, pool
 from missbma.inference.robust.search import Search
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection import restricted, summaries
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel
-from missbma.inference.linalg import add_scaled, dot
+from missbma.inference.kernels.compiled import kernel
+from missbma.inference.kernels.linalg import add_scaled, dot
 from missbma.inference.selection.space import SINGULAR
 
 _ALONE = 1e-8

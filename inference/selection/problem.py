@@ -7,9 +7,9 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.mixed.model import PARAMETERS, MixedModel
-from missbma.inference.selection.g_density import GDensity
 from missbma.inference.selection.moves.state import IMPOSSIBLE, Target
-from missbma.inference.selection.scores import ScoreTable
+from missbma.inference.selection.priors.g_density import GDensity
+from missbma.inference.selection.priors.scores import ScoreTable
 from missbma.inference.selection.space import SINGULAR, ModelSpace
 
 

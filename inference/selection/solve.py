@@ -9,10 +9,11 @@ from missbma.inference.arrays import Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains, stride_for
 from missbma.inference.mixed.model import PARAMETERS
 from missbma.inference.normal.augmentation import Augmentation
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection import summaries
 from missbma.inference.selection.exact import Enumeration, enumerate_models
 from missbma.inference.selection.moves.state import ALL_MODELS, ONE_MODEL, TERM_BY_TERM
+from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
 from missbma.inference.selection.samplers.complete import (
@@ -23,7 +24,6 @@ from missbma.inference.selection.samplers.complete import (
 from missbma.inference.selection.samplers.mixed import joint_sampler
 from missbma.inference.selection.samplers.replay import replay
 from missbma.inference.selection.samplers.trace import AVERAGED
-from missbma.inference.selection.scores import lookup
 
 
 def enumerate_gram(

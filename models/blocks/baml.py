@@ -18,7 +18,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.blocks.conjugate import Conjugate, as_guess, prior_notes
 from missbma.models.blocks.identification import check_complete_cases

@@ -17,7 +17,7 @@ from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.search import search_blocks
 from missbma.inference.blocks.space import Fits, Space
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.families.index import Gaussian
 from missbma.models.families.multivariate import MultivariateGaussian
 

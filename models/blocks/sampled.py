@@ -12,7 +12,7 @@ from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Fits
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 
 WORST_R_HAT = 1.05

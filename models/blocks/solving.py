@@ -10,7 +10,7 @@ from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import log_penalty
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.blocks.conjugate import Conjugate, as_guess, factorised_draws, prior_notes
 from missbma.models.blocks.likelihoods import average_models, every_fit
 from missbma.models.blocks.method import Method

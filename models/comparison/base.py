@@ -14,7 +14,7 @@ from missbma.diagnostics.comparison.fit import ComparisonFit, doubts
 from missbma.diagnostics.convergence import divergence_doubts
 from missbma.inference.chains import Budget
 from missbma.inference.evidence.solve import Evidence
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.comparison.sampled import Sampled, weigh
 from missbma.models.comparison.shared import Shared

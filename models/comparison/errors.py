@@ -12,7 +12,7 @@ from missbma.data.design import build_design
 from missbma.data.errors import DataError
 from missbma.inference.chains import Budget
 from missbma.inference.evidence import solve
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.comparison.base import Comparison
 from missbma.models.comparison.laws import as_law
 from missbma.models.comparison.noise import Noise

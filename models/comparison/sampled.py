@@ -9,7 +9,7 @@ from missbma.data.errors import DataError, listing
 from missbma.inference import mixing
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 
 LEAST_ENTRIES = 10

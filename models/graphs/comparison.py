@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from missbma.inference.evidence.errors import LOG_2PI, ErrorLaw
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
 from missbma.models.comparison.shared import Shared
-from missbma.models.graphs.covariates import normal_covariates
+from missbma.models.graphs.covariates.normal import normal_covariates
 
 
 def formulas_graph(

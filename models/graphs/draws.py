@@ -13,12 +13,12 @@ from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
 from missbma.inference.mixed.model import MixedModel
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
-from missbma.models.graphs.covariates import COORDINATES
-from missbma.models.graphs.hook import CELLS, COVARIANCE
+from missbma.models.graphs.covariates.hook import CELLS, COVARIANCE
+from missbma.models.graphs.covariates.mixed import holds_levels, parameter_shapes
+from missbma.models.graphs.covariates.normal import COORDINATES
 from missbma.models.graphs.linear import REGRESSORS
-from missbma.models.graphs.mixed import holds_levels, parameter_shapes
 
 WAY_OUT = "Start from super().build_model() and add to that graph."
 

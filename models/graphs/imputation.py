@@ -3,8 +3,8 @@
 import pymc as pm
 
 from missbma.data.design import Design
-from missbma.models.graphs.covariates import normal_covariates
-from missbma.models.graphs.mixed import mixed_covariates
+from missbma.models.graphs.covariates.mixed import mixed_covariates
+from missbma.models.graphs.covariates.normal import normal_covariates
 from missbma.models.imputation.joint import discrete_gaps, joint_mixed, joint_normal
 
 

@@ -22,14 +22,14 @@ from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.mixed.model import MixedModel
 from missbma.inference.selection.space import SINGULAR, ModelSpace
-from missbma.models.graphs.hook import CovariateModel, call_hook
-from missbma.models.graphs.mixed import mixed_covariates, rebuild_design
+from missbma.models.graphs.covariates.hook import CovariateModel, call_hook
+from missbma.models.graphs.covariates.mixed import mixed_covariates, rebuild_design
+from missbma.models.graphs.covariates.scaling import column_scales
 from missbma.models.graphs.model_prior import (
     log_model_prior,
     masked_pivots,
     starting_model,
 )
-from missbma.models.graphs.scaling import column_scales
 
 REGRESSORS = "missbma_regressor"
 """A coordinate that lists the columns of the regression, and marks a graph as built here."""

@@ -19,7 +19,7 @@ from missbma.inference.constraints.complement import Region, log_total, uncovere
 from missbma.inference.constraints.mass import log_mass
 from missbma.inference.fractional.regression import Student, fractional_prior, training
 from missbma.inference.jackknife import BATCHES, jackknife
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import Analysis, Estimates
 from missbma.models.hypotheses.pooled import Verdict
 

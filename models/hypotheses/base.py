@@ -11,7 +11,7 @@ from missbma.data.errors import DataError, choose, whole_number
 from missbma.data.gaps.completions import Completions
 from missbma.data.gaps.supplied import supplied_completions
 from missbma.inference.arrays import Floats
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.imputation.designs import IMPUTERS, impute_design, sample_graph
 

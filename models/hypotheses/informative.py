@@ -15,7 +15,7 @@ from missbma.diagnostics.hypotheses.doubts import doubts
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.hypotheses.posterior import parameter_groups
 from missbma.inference.imputation.pooling import rubin
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.hypotheses import appendix, pooled
 from missbma.models.hypotheses.analyses import Estimates, as_analysis

@@ -11,7 +11,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.constraints.mass import log_mass
 from missbma.inference.imputation.pooling import rubin
 from missbma.inference.jackknife import BATCHES, jackknife
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import Estimates
 from missbma.models.hypotheses.evaluate import evaluate, mentioned
 

@@ -15,7 +15,7 @@ from missbma.inference.chains import Budget
 from missbma.inference.imputation import chained, normal
 from missbma.inference.imputation.thinning import CHAINS, Imputed, run_imputer
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 from missbma.models.imputation.equations import (
     chained_imputer,
@@ -150,7 +150,7 @@ def sample_graph(
     design: Design, graph: "pm.Model", m: int, runner: Runner, rng: np.random.Generator
 ) -> Completions:
     """Take `m` imputations from a PyMC graph, whose `x_missing` holds the gaps row by row."""
-    from missbma.models.graphs.mixed import holds_levels
+    from missbma.models.graphs.covariates.mixed import holds_levels
 
     m, table = whole_number("m", m, 1), joint_table(design)
     columns = np.nonzero(np.isnan(table))[1]

@@ -15,7 +15,7 @@ from missbma.data.frames import as_names
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.linear.fit import LinearFit
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
-from missbma.inference.selection.implied_prior import implied_prior
+from missbma.inference.selection.priors.implied_prior import implied_prior
 from missbma.models import options
 from missbma.models.linear import runs
 from missbma.models.linear.averaging import Averaging
@@ -132,7 +132,7 @@ class LinearBMA(Averaging):
         completed, covariance
             Tensors: `x` with its gaps filled, and the covariance of its rows.
         """
-        from missbma.models.graphs.covariates import normal_covariates
+        from missbma.models.graphs.covariates.normal import normal_covariates
 
         return normal_covariates(x, COVARIANCE_PRIORS[self._setup.problem.covariate_prior])
 
@@ -142,7 +142,7 @@ class LinearBMA(Averaging):
         The coefficients and the error variance are integrated out. An override should add to
         ``super().build_model()``; `fit` then samples the result with PyMC.
         """
-        from missbma.models.graphs.hook import refuse_mixed
+        from missbma.models.graphs.covariates.hook import refuse_mixed
         from missbma.models.graphs.linear import selection_graph
 
         terms, prior, problem = self._setup.terms, self._setup.prior, self._setup.problem

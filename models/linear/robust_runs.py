@@ -10,7 +10,7 @@ from missbma.inference.chains import Budget
 from missbma.inference.robust import solve
 from missbma.inference.robust.model import Rule
 from missbma.inference.robust.parameters import Influence
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.exact import count_models
 from missbma.inference.selection.problem import Problem
 from missbma.models.linear import runs

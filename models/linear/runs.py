@@ -10,7 +10,7 @@ from missbma.diagnostics.convergence import divergence_doubts
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget
 from missbma.inference.mixed.model import PARAMETERS
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection import solve
 from missbma.inference.selection.exact import count_models
 from missbma.inference.selection.moves.state import ALL_MODELS

@@ -10,8 +10,8 @@ from missbma.inference.arrays import Floats
 from missbma.inference.mixed.model import MixedModel
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
 from missbma.inference.selection.dependencies import NEGLIGIBLE, dependencies
+from missbma.inference.selection.priors.scores import flat_table
 from missbma.inference.selection.problem import Problem, Standardised
-from missbma.inference.selection.scores import flat_table
 from missbma.inference.selection.space import SINGULAR, ModelSpace
 from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 from missbma.models.linear.terms import Terms

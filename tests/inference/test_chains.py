@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 
 from missbma.inference import chains as module
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 
 class Counter:

@@ -14,7 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import missbma as mb
-from missbma.inference.runner import TASKS_PER_WORKER, Runner
+from missbma.inference.running.runner import TASKS_PER_WORKER, Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning")
 

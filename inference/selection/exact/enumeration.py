@@ -6,10 +6,10 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.errors import Unsolvable
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.exact.plan import MAX_TERMS, branches, indicators
 from missbma.inference.selection.exact.subtree import Part, Task, run
-from missbma.inference.selection.scores import ScoreTable
+from missbma.inference.selection.priors.scores import ScoreTable
 from missbma.inference.selection.space import ModelSpace
 
 

@@ -17,8 +17,8 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.simd import WIDTH, full, load, store
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.simd import WIDTH, full, load, store
 
 INVERSE, VARIANCE, HEADER = 0, 1, 2
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel
-from missbma.inference.fastmath import UNDERFLOW
+from missbma.inference.kernels.compiled import kernel
+from missbma.inference.kernels.fastmath import UNDERFLOW
 from missbma.inference.selection.exact.weights import LOG_WEIGHT, SHARE
 
 

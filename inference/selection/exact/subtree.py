@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.compiled import leaf_kernel
+from missbma.inference.kernels.compiled import leaf_kernel
+from missbma.inference.kernels.simd import WIDTH
 from missbma.inference.selection.exact import frames, walk, weights
 from missbma.inference.selection.exact.plan import Branch, indicators, largest_size, parent_masks
 from missbma.inference.selection.exact.records import log_mass
-from missbma.inference.selection.scores import ScoreTable
+from missbma.inference.selection.priors.scores import ScoreTable
 from missbma.inference.selection.space import SINGULAR, ModelSpace, column_mask
-from missbma.inference.simd import WIDTH
 
 
 class Task(NamedTuple):

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from missbma.inference import fastmath
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
+from missbma.inference.kernels import fastmath
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.simd import WIDTH, load, some, store, where
 from missbma.inference.selection.exact import frames, records, weights
 from missbma.inference.selection.exact.frames import INVERSE
 from missbma.inference.selection.exact.weights import HEADROOM, LOG_WEIGHT, NOTHING, SCALE
 from missbma.inference.selection.space import SINGULAR
-from missbma.inference.simd import WIDTH, load, some, store, where
 
 # Rows of `Tree.lanes`: the fixed terms, and how many more terms and columns may join them.
 FIXED, TERM_ROOM, COLUMN_ROOM = range(3)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from missbma.inference import fastmath
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import leaf_kernel
+from missbma.inference.kernels import fastmath
+from missbma.inference.kernels.compiled import leaf_kernel
+from missbma.inference.kernels.simd import WIDTH, full, largest, load, store, total, where
 from missbma.inference.selection.exact.frames import (
     INVERSE,
     VARIANCE,
@@ -20,8 +21,7 @@ from missbma.inference.selection.exact.frames import (
     first,
     second,
 )
-from missbma.inference.selection.scores import CELLS, DENSITY, FIRST, ORIGIN, R_FLOOR
-from missbma.inference.simd import WIDTH, full, largest, load, store, total, where
+from missbma.inference.selection.priors.scores import CELLS, DENSITY, FIRST, ORIGIN, R_FLOOR
 
 # Rows of `node`, whose second axis is the lanes. SHARE is a weight on the scale common to all
 # lanes, which is the largest SCALE. TO_COMMON takes a weight there from its lane's scale.

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import add_scaled
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import add_scaled
+from missbma.inference.kernels.variates import categorical
 from missbma.inference.selection.moves.factor import SMALLEST_RESIDUAL
 from missbma.inference.selection.moves.state import Regression, Target, Workspace
 from missbma.inference.selection.space import SINGULAR, ModelSpace
-from missbma.inference.variates import categorical
 
 
 @leaf_kernel

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel, leaf_kernel
-from missbma.inference.linalg import assign, cholesky, solve_upper
-from missbma.inference.selection.g_density import log_prior
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import assign, cholesky, solve_upper
+from missbma.inference.kernels.variates import chi_square
 from missbma.inference.selection.moves.all_models import draw_among_all
 from missbma.inference.selection.moves.factor import residual
 from missbma.inference.selection.moves.state import (
@@ -22,7 +22,7 @@ from missbma.inference.selection.moves.state import (
     Workspace,
 )
 from missbma.inference.selection.moves.termwise import load_model, sweep_terms
-from missbma.inference.variates import chi_square
+from missbma.inference.selection.priors.g_density import log_prior
 
 
 @leaf_kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from missbma.inference.compiled import leaf_kernel
+from missbma.inference.kernels.compiled import leaf_kernel
 from missbma.inference.selection.moves.state import Workspace
 from missbma.inference.selection.space import SINGULAR, ModelSpace
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.selection.g_density import GDensity
-from missbma.inference.selection.scores import ScoreTable
+from missbma.inference.selection.priors.g_density import GDensity
+from missbma.inference.selection.priors.scores import ScoreTable
 from missbma.inference.selection.space import ModelSpace
 
 ALL_MODELS, TERM_BY_TERM, ONE_MODEL = range(3)

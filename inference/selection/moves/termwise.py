@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Ints
-from missbma.inference.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
 from missbma.inference.selection.moves.factor import add_term, remove_term, residual
 from missbma.inference.selection.moves.state import Regression, Target, Workspace
-from missbma.inference.selection.scores import log_bf
+from missbma.inference.selection.priors.scores import log_bf
 from missbma.inference.selection.space import ModelSpace
 
 

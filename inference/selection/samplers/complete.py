@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.compiled import kernel
-from missbma.inference.selection.g_density import draw_g
+from missbma.inference.kernels.compiled import kernel
 from missbma.inference.selection.moves.conditional import draw_coefficients, project
 from missbma.inference.selection.moves.factor import residual
 from missbma.inference.selection.moves.state import (
@@ -18,6 +17,8 @@ from missbma.inference.selection.moves.state import (
     new_workspace,
 )
 from missbma.inference.selection.moves.termwise import load_model, sweep_terms
+from missbma.inference.selection.priors.g_density import draw_g
+from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.samplers.trace import (
     Trace,
@@ -25,7 +26,6 @@ from missbma.inference.selection.samplers.trace import (
     record_sweep,
     scattered_start,
 )
-from missbma.inference.selection.scores import lookup
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
 from missbma.inference.normal.augmentation import Recorded, empty_record, record
 from missbma.inference.normal.cells import Gaps, draw_cells, find_gaps
 from missbma.inference.normal.parameters import (
@@ -17,7 +17,6 @@ from missbma.inference.normal.parameters import (
     standard_normal,
     write_form,
 )
-from missbma.inference.selection.g_density import update_g
 from missbma.inference.selection.moves.conditional import update_regression
 from missbma.inference.selection.moves.state import (
     Regression,
@@ -26,6 +25,7 @@ from missbma.inference.selection.moves.state import (
     new_regression,
     new_workspace,
 )
+from missbma.inference.selection.priors.g_density import update_g
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.samplers.trace import (
     Trace,

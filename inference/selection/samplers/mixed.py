@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
 from missbma.inference.errors import Unsolvable
-from missbma.inference.linalg import add_scaled, assign
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.linalg import add_scaled, assign
 from missbma.inference.mixed.cells import update_cells
 from missbma.inference.mixed.model import MixedModel
 from missbma.inference.mixed.parameters import update_parameters

@@ -12,7 +12,7 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 
 LISTED_PROBLEMS = 3
 

@@ -16,7 +16,7 @@ from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Floats
 from missbma.inference.factor.solve import fit_factors, reference_solution
 from missbma.inference.factor.structure import Structure
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 from missbma.models.hypotheses.analyses.factor_syntax import parse_factor_model
 

@@ -13,7 +13,7 @@ from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.glm.likelihood import Sample
 from missbma.inference.glm.scoring import maximize
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.families.base import Family
 from missbma.models.families.design import family_design
 from missbma.models.families.names import as_family

@@ -9,7 +9,7 @@ from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Floats
 from missbma.inference.glm.least_squares import SINGULAR, least_squares, standardized_least_squares
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 
 

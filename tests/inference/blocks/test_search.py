@@ -14,7 +14,7 @@ from missbma.inference.blocks.search import search_blocks
 from missbma.inference.chains import Budget
 from missbma.inference.glm.likelihood import Sample
 from missbma.inference.glm.scoring import maximize
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.families.names import as_family
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from grand_twin import Cloglog
 from scipy.special import xlogy
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from twins.grand import Cloglog
 
 from missbma.inference.glm.likelihood import Sample
 from missbma.inference.glm.scoring import maximize

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-import robust_twin as twin
 from scipy.special import expit
+from twins import robust as twin
 
 from missbma.inference.robust.null_mixture import Geometry, choose_prior, log_bayes_factor
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.runner import Runner
 from missbma.inference.running import progress
+from missbma.inference.running.runner import Runner
 
 # Drawing at every chance makes a short run look like a long one, on any machine.
 EAGER = """

@@ -6,8 +6,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import missbma as mb
-from missbma.inference.runner import Runner
 from missbma.inference.running.blas import single_threaded_blas
+from missbma.inference.running.runner import Runner
 
 
 def blas_threads():

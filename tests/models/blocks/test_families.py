@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from grand_twin import KINDS, block_model, tables, twin_fit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from twins.grand import KINDS, block_model, tables, twin_fit
 
 import missbma as mb
 

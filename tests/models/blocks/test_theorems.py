@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from grand_twin import KINDS, MODELS, PATTERNS, block_model, grand_fit, tables, twin_fit
 from scipy.special import log_softmax
+from twins.grand import KINDS, MODELS, PATTERNS, block_model, grand_fit, tables, twin_fit
 
 import missbma as mb
 

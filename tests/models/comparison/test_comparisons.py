@@ -154,7 +154,7 @@ def test_complete_graph_holds_the_closed_form(tiny):
 def test_sampling_the_graph_agrees_with_the_fit(tiny, scheme):
     from missbma.inference.chains import Budget
     from missbma.inference.mixing import mcse
-    from missbma.inference.runner import Runner
+    from missbma.inference.running.runner import Runner
     from missbma.models.pymc_adapter import sample
 
     errors = {"v": mb.NormalNoise("v"), "t": mb.StudentNoise(3)}

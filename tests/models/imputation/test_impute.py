@@ -3,12 +3,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from imputation_studies import calibration, pooled_regression, study
 from scipy import stats
+from twins.imputation import calibration, pooled_regression, study
 
 import missbma as mb
 from missbma.data.design import build_design
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.models.imputation.designs import impute_design, sample_graph
 
 BOTH = pytest.mark.parametrize("method", ["normal", "chained"])

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from g_quadrature import quadrature
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp, softmax
+from twins.quadrature import quadrature
 
 import missbma as mb
 from missbma.models.priors.names import PRIORS

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from scipy.special import betaln, logsumexp
 
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.exact import count_models, enumerate_models, plan
-from missbma.inference.selection.scores import flat_table, tabulate
+from missbma.inference.selection.priors.scores import flat_table, tabulate
 from missbma.inference.selection.space import SINGULAR, column_mask, model_space
 
 TESTS = Path(__file__).parents[3]

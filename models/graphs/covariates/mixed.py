@@ -24,8 +24,8 @@ from missbma.inference.mixed.model import (
     MixedModel,
     Recipe,
 )
-from missbma.models.graphs.covariates import precision_root
-from missbma.models.graphs.scaling import pilot_fit
+from missbma.models.graphs.covariates.normal import precision_root
+from missbma.models.graphs.covariates.scaling import pilot_fit
 
 
 def mixed_covariates(mixed: MixedModel) -> TensorVariable:

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.selection.g_density import GDensity
-from missbma.inference.selection.scores import Scores
+from missbma.inference.selection.priors.g_density import GDensity
+from missbma.inference.selection.priors.scores import Scores
 
 LOWEST, HIGHEST = -690.0, 230.0
 """The range of s: g stays between 1e-300 and 1e100."""

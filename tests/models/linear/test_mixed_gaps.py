@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from mixed_twin import exact_posterior
 from scipy.special import expit
+from twins.mixed import exact_posterior
 
 import missbma as mb
 from missbma.inference import mixing

@@ -3,13 +3,13 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from g_quadrature import P, density, posterior, quadrature
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
+from twins.quadrature import P, density, posterior, quadrature
 
-from missbma.inference.selection.g_density import draw_g, log_prior
-from missbma.inference.selection.scores import log_bf, lookup
+from missbma.inference.selection.priors.g_density import draw_g, log_prior
+from missbma.inference.selection.priors.scores import log_bf, lookup
 from missbma.models.priors.base import Dimensions
 from missbma.models.priors.mixtures import PEP, HyperG
 from missbma.models.priors.names import as_prior

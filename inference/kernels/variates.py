@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel
+from missbma.inference.kernels.compiled import kernel
 
 
 @kernel

@@ -12,9 +12,9 @@ from scipy.special import softmax
 
 from missbma.data.errors import DataError
 from missbma.inference.chains import Budget
-from missbma.inference.runner import Runner
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.space import column_mask, model_space
-from missbma.models.graphs.covariates import fill_gaps, normal_covariates
+from missbma.models.graphs.covariates.normal import fill_gaps, normal_covariates
 from missbma.models.graphs.draws import sample_selection
 from missbma.models.graphs.linear import selection_graph
 from missbma.models.pymc_adapter import evaluate_near_start

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.special import softmax
 
-from missbma.inference.selection.implied_prior import implied_prior
+from missbma.inference.selection.priors.implied_prior import implied_prior
 from missbma.inference.selection.space import model_space
 
 

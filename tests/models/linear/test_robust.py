@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-import robust_twin as twin
 from numpy.testing import assert_allclose
+from twins import robust as twin
 
 import missbma as mb
 from missbma.inference.robust import model as kernels

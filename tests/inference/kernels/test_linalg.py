@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from missbma.inference import linalg
+from missbma.inference.kernels import linalg
 
 
 def positive_definite(size):

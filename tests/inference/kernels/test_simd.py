@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from missbma.inference import fastmath, simd
+from missbma.inference.kernels import fastmath, simd
 
 
 @njit

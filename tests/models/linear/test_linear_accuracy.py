@@ -14,7 +14,7 @@ from scipy.special import softmax
 import missbma as mb
 
 pytestmark = pytest.mark.filterwarnings("error")
-TESTS = Path(__file__).parents[1]
+TESTS = Path(__file__).parents[2]
 
 
 def reference(name):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
 
 SETTLING_STEPS = 25
 """Slice steps after which a draw of g no longer depends on its start."""

@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from missbma.inference import simd
-from missbma.inference.compiled import kernel
+from missbma.inference.kernels import simd
+from missbma.inference.kernels.compiled import kernel
 
 UNDERFLOW = -600.0
 """`exp` is 0 below this, early enough that products with its results stay normal numbers."""

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Floats
-from missbma.models.graphs.scaling import column_scales
+from missbma.models.graphs.covariates.scaling import column_scales
 from missbma.models.pymc_adapter import evaluate_near_start
 
 CovariateModel: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]

@@ -18,7 +18,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning"),
 ]
 
-TESTS = Path(__file__).parents[1]
+TESTS = Path(__file__).parents[2]
 THREE = pd.read_csv(TESTS / "tables/three.csv")
 REFERENCE = pd.Series(
     json.loads((TESTS / "reference/missing.json").read_text())["three.csv"]["inclusion"]

@@ -48,7 +48,7 @@ def assert_predicts(fit, new, **options):
 @pytest.mark.slow
 @converges
 def test_fls_matches_the_reference_at_default_settings():
-    case = json.loads((Path(__file__).parents[1] / "reference/linear_fls.json").read_text())
+    case = json.loads((Path(__file__).parents[2] / "reference/linear_fls.json").read_text())
     model = mb.LinearBMA("y ~ .", mb.load_dataset("fls"), prior="bric", model_prior="uniform")
     found, expected = model.fit(**RUN).inclusion(), pd.Series(case["inclusion"])
     assert_allclose(found["prob"][expected.index], expected, rtol=0, atol=0.03)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel, leaf_kernel
+from missbma.inference.kernels.compiled import kernel, leaf_kernel
 
 
 @leaf_kernel

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from missbma.inference.arrays import Floats
-from missbma.inference.compiled import kernel
+from missbma.inference.kernels.compiled import kernel
 
 Scores: TypeAlias = tuple[Floats, Floats, Floats]
 """The log Bayes factor, E[1 - s] and E[(1 - s)^2], where s is the shrinkage."""

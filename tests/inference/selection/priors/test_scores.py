@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from missbma.inference.selection.scores import flat_table, log_bf, lookup, tabulate
+from missbma.inference.selection.priors.scores import flat_table, log_bf, lookup, tabulate
 
 
 def with_g(n, k, r, g):

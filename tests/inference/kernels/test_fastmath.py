@@ -1,6 +1,6 @@
 import numpy as np
 
-from missbma.inference import fastmath
+from missbma.inference.kernels import fastmath
 
 
 def test_log_ratio_matches_numpy():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from missbma.inference.variates import categorical, tilted_chi_square
+from missbma.inference.kernels.variates import categorical, tilted_chi_square
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats
-from missbma.models.graphs.scaling import column_scales, pilot_fit
+from missbma.models.graphs.covariates.scaling import column_scales, pilot_fit
 
 PRIORS = ("reference", "jeffreys", "ridge")
 

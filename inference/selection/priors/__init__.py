@@ -1,0 +1,1 @@
+"""The priors of a selection problem, as tables that kernels can read."""

@@ -1,0 +1,1 @@
+"""Graphs of the covariates' models, and the hook for a user's own."""
