@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from missbma.models.cross_validation import cross_validate as cross_validate
     from missbma.models.families.base import Family as Family
     from missbma.models.families.base import IndexFamily as IndexFamily
-    from missbma.models.graphs.covariates import fill_gaps as fill_gaps
+    from missbma.models.graphs.covariates.normal import fill_gaps as fill_gaps
     from missbma.models.hypotheses.analyses.factor import FactorModel as FactorModel
     from missbma.models.hypotheses.analyses.glm import GLM as GLM
     from missbma.models.hypotheses.anova import Anova as Anova
@@ -67,7 +67,7 @@ _PUBLIC = {
     "models.comparison.noise": ["Noise", "NormalNoise", "StudentNoise"],
     "models.cross_validation": ["cross_validate"],
     "models.families.base": ["Family", "IndexFamily"],
-    "models.graphs.covariates": ["fill_gaps"],
+    "models.graphs.covariates.normal": ["fill_gaps"],
     "models.hypotheses.analyses.factor": ["FactorModel"],
     "models.hypotheses.analyses.glm": ["GLM"],
     "models.hypotheses.anova": ["Anova"],
