@@ -120,6 +120,8 @@ def _operation(node: ast.expr, state: State) -> tuple[Callable[..., Any], list[a
             return _PAIRED[name], [left, right]
         case ast.Call(ast.Name(name), [operand], []) if name in SCALINGS:
             return lambda values: scaling(name, node, values, state), [operand]
+        case ast.Call(ast.Name("factor"), [operand]):
+            raise DataError(f"R's factor() is C() in a formula: write C({ast.unparse(operand)}).")
         case ast.Call(ast.Name(name)):
             known = [*BASES, "C", *SCALINGS, *_FUNCTIONS, *_PAIRED]
             if name not in known:

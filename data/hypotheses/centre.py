@@ -32,7 +32,10 @@ def prior_centre(hypotheses: Sequence[Hypothesis]) -> np.ndarray:
     subject, advice = (
         (f"the hypotheses {labels}", "Evaluate them in separate calls, each against Hu.")
         if len(guilty) > 1
-        else (f"the constraints of {labels}", "Drop a bound, or give each parameter an interval.")
+        else (
+            f"the constraints of {labels}",
+            "Drop a bound, or test intervals apart from orderings.",
+        )
     )
     shown = "".join(
         f"\n    H{i + 1}: {hypotheses[i].text}\n    {' ' * len(f'H{i + 1}: ')}"

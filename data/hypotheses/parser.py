@@ -43,9 +43,9 @@ def parse_hypotheses(text: str | Sequence[str], names: Iterable[str]) -> tuple[H
 
 
 def _loose(name: str) -> str:
-    """What is left of a name without spaces, backticks and the order of a covariance."""
+    """What is left of a name without spaces, backticks, R's `^` and a covariance's order."""
     bare = "".join(unicodedata.normalize("NFC", name).replace("`", "").split())
-    return "~~".join(sorted(bare.split("~~")))
+    return "~~".join(sorted(bare.replace("^", "**").split("~~")))
 
 
 class _Parser:

@@ -1,4 +1,4 @@
-"""Reasons to doubt Bayes factors that were combined over imputations."""
+"""Reasons to doubt a table of Bayes factors."""
 
 import numpy as np
 import pandas as pd
@@ -30,12 +30,23 @@ def doubts(table: pd.DataFrame, m: int | None, effective: Floats | None) -> tupl
             f"{m:,} imputations, so it may be off by much more than its mcse. Use more "
             "imputations, or method='approximate-adjusted'."
         )
+    advice = "Compare several seeds." if m is None else "Use more imputations."
+    return (*found, *large_errors(table, advice))
+
+
+def large_errors(table: pd.DataFrame, advice: str) -> list[str]:
+    """Name the Bayes factors that simulation left rough, and those it could not find at all."""
+    found, unknown = [], np.isinf(table["mcse"])
+    if unknown.any():
+        found.append(
+            f"No simulated point fell in {listing(table.index[unknown])}, so its mass is only an "
+            "upper bound and its Bayes factors are unknown. Test fewer hypotheses in one call."
+        )
     # Far from 1, a Bayes factor's verdict bears a larger error.
-    rough = table["mcse"] > LARGE_ERROR * np.maximum(table["log_bf_u"].abs(), 1)
+    rough = ~unknown & (table["mcse"] > LARGE_ERROR * np.maximum(table["log_bf_u"].abs(), 1))
     if rough.any():
-        advice = "Compare several seeds." if m is None else "Use more imputations."
         found.append(
             f"The Monte Carlo error of log_bf_u is up to {table['mcse'][rough].max():.2g} for "
             f"{listing(table.index[rough])}. {advice}"
         )
-    return tuple(found)
+    return found

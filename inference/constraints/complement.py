@@ -53,7 +53,8 @@ def log_split(
         log, error = _rest(*inside)
         return Split(inside[0], log, inside[1], error)
     outside = total([uncovered(regions, centre, covariance)])
-    outside = outside or _log_counted(regions, mean, covariance, rng)
+    if outside is None:
+        return _counted(regions, mean, covariance, rng)
     log, error = _rest(*outside)
     return Split(log, outside[0], error, outside[1])
 
@@ -108,15 +109,20 @@ def log_total(
     return np.minimum(total, 0), np.where(np.isneginf(total), np.inf, error)
 
 
-def _log_counted(
+def _counted(
     regions: Sequence[Region], mean: Floats, covariance: Floats, rng: np.random.Generator
-) -> tuple[float, float]:
-    """The log share of normal draws in no region, and its error: for too many pieces."""
-    root, outside, total = np.linalg.cholesky(covariance), 0.5, _DRAWS * _BATCHES + 1
+) -> Split:
+    """Split by counting normal draws: for too many pieces.
+
+    With no draw outside, that mass is only a bound, and so its error is infinite.
+    """
+    root, hits, total = np.linalg.cholesky(covariance), 0, _DRAWS * _BATCHES + 1
     for _ in range(_BATCHES):
         x = mean[:, None] + root @ rng.standard_normal((len(mean), _DRAWS))
-        outside += np.all([(R @ x <= r[:, None]).any(axis=0) for R, r in regions], axis=0).sum()
-    return np.log(outside / total), np.sqrt(1 / outside - 1 / total)
+        hits += np.all([(R @ x <= r[:, None]).any(axis=0) for R, r in regions], axis=0).sum()
+    outside, error = np.log((hits + 0.5) / total), np.sqrt(1 / (hits + 0.5) - 1 / total)
+    inside, inside_error = _rest(outside, error)
+    return Split(inside, outside, inside_error, error if hits else np.inf)
 
 
 def _has_volume(walls: Floats, bounds: Floats) -> bool:

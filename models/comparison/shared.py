@@ -128,9 +128,9 @@ def _require_plain(designs: dict[str, Design]) -> None:
         ]
         if not design.is_plain:
             raise DataError(
-                "gaps are supported in continuous columns that enter on their own, not in factors, "
-                f"two-valued columns, products or powers. {name!r} has such a use of one of "
-                f"{listing(variable.name for variable, _ in gapped)}."
+                f"formula {name!r} has gaps in {listing(variable.name for variable, _ in gapped)}, "
+                "and at least one is a factor, is two-valued, or enters a product or a power. "
+                "A comparison cannot impute those: drop the rows that lack it, or use LinearBMA."
             )
         for variable, values in gapped:
             for source in variable.sources:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from missbma.data.errors import DataError
 from missbma.data.hypotheses import Hypothesis, constraint_rank, parse_hypotheses, prior_centre
+from missbma.diagnostics.hypotheses.doubts import large_errors
 from missbma.diagnostics.hypotheses.table import Row, summary_table
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.constraints.complement import Region, Split, log_split
@@ -88,12 +89,8 @@ def evaluate_hypotheses(
     else:
         chains = np.stack([draws[name] for name in names], axis=-1).astype(float)
         table, doubts = _from_draws(parsed, names, chains, *settings)
-    if rough := list(table.index[table["mcse"] > 0.5]):
-        doubts.append(
-            f"the log Bayes factor of {', '.join(rough)} has a Monte Carlo error above 0.5. "
-            "Report it with that error."
-        )
-    raise_doubts(doubts)
+    advice = "Compare several seeds." if draws is None else "Sample more draws."
+    raise_doubts([*doubts, *large_errors(table, advice)])
     return table
 
 

@@ -173,6 +173,7 @@ def test_other_transforms_are_added_as_columns():
         ("g ~ x", {}, "categorical"),
         ("y + z ~ x", {}, "one response"),
         ("y ~ print(x)", {}, "unknown function 'print'"),
+        ("y ~ factor(x)", {}, r"write C\(x\)"),
         ("y ~ I(x.sum())", {}, "uses no column"),
         ("y ~ I((x).real)", {}, "bad syntax"),
         ("y ~ I(x[0])", {}, "not allowed"),

@@ -111,6 +111,7 @@ def test_posteriors_of_every_kind():
         mb.evaluate_hypotheses("d > 1", np.exp(15 * dataset), n=301)
 
 
+@pytest.mark.filterwarnings("ignore:The Monte Carlo error")
 def test_error_from_draws_matches_the_spread():
     rng = np.random.default_rng(0)
     samples = [
@@ -139,3 +140,24 @@ def test_error_from_draws_matches_the_spread():
 def test_bad_input(change, words):
     with pytest.raises(mb.DataError, match=words):
         table("a > b", **change)
+
+
+def test_a_complement_that_no_draw_reached_is_called_unknown_by_both_entry_points():
+    groups = [[f"{letter}{i}" for letter in "abcd"] for i in range(5)]
+    names = [name for group in groups for name in group]
+    text = "; ".join(f"({', '.join(group)}) > 0" for group in groups)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 20)), columns=names)
+    data["y"] = data.sum(axis=1) + rng.normal(size=200)
+    with pytest.warns(mb.ConvergenceWarning, match="No simulated point fell in 'Hc'"):
+        direct = table(text, dict.fromkeys(names, 3.0), np.eye(20), 100)
+    with pytest.warns(mb.ConvergenceWarning, match="No simulated point fell in 'Hc'"):
+        fitted = mb.InformativeHypotheses("y ~ .", data, text).fit(random_seed=0).summary()
+    for found in (direct, fitted):
+        assert list(found.index[np.isinf(found["mcse"])]) == ["Hc"]
+    assert np.log(direct.loc["Hc", "fit"]) > 5 * np.log1p(-np.exp(4 * log_ndtr(3)))
+
+
+def test_a_power_may_be_named_as_in_r():
+    found = table("I(x^2) > 0", {"I(x ** 2)": 1.0}, [[1.0]])
+    assert found.loc["H1", "fit"] == pytest.approx(np.exp(log_ndtr(1)))
