@@ -74,6 +74,7 @@ def check_auxiliary(data: Standardised, names: Sequence[str]) -> tuple[list[str]
     doubt = (
         f"In the complete rows, {listing(linked, 5)} in auxiliary= predicts the response beyond "
         "the formula's terms. The model rules that out, and may credit the link to terms with "
-        "gaps. Move it into the formula, or leave it out."
+        "gaps. Move it into the formula. The link may also be harmless, if the gaps depend on "
+        "both that column and the response: then compare the two fits."
     )
     return [note], [doubt] * bool(linked)

@@ -24,11 +24,13 @@ class Feature(NamedTuple):
     """A predictor: a product of factors, less `centre` and over `scale`.
 
     A factor is a column of the table, with the value of each level code if it is discrete.
+    With `knots`, the product is first mapped through the broken line that joins them.
     """
 
     factors: tuple[tuple[int, Floats | None], ...]
     centre: float = 0.0
     scale: float = 1.0
+    knots: tuple[Floats, Floats] | None = None
 
     def uses(self, column: int) -> bool:
         """Tell whether the predictor changes with this column."""
@@ -40,6 +42,8 @@ class Feature(NamedTuple):
         for column, lookup in self.factors:
             cells = table[:, column]
             product *= cells if lookup is None else lookup[cells.astype(np.intp)]
+        if self.knots is not None:
+            product = np.interp(product, *self.knots)
         return (product - self.centre) / self.scale
 
 

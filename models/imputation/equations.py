@@ -9,13 +9,14 @@ from missbma.data.gaps.completions import joint_table
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.imputation.chained import ChainedImputer, Equation, Feature
 from missbma.inference.imputation.donors import FEW_VALUES
+from missbma.models.imputation.features import (
+    derived_products,
+    design_features,
+    is_skewed,
+    with_counts,
+)
 
 MAX_LOGIT_COEFFICIENTS = 1500
-
-
-def derived_products(design: Design) -> list[Product]:
-    """Return the design's interactions and powers."""
-    return [product for product in design.spec.products if len(product.atoms) > 1]
 
 
 def incomplete_products(design: Design) -> list[Product]:
@@ -34,7 +35,11 @@ def chained_imputer(design: Design, count_offset: Floats | None = None) -> Chain
     """
     table, spec = joint_table(design), design.spec
     variables, first = spec.variables + spec.outcomes, len(spec.variables)
-    features = _features(design, table)
+    features = design_features(design, table)
+    ordinary = log_linear = list(range(len(features)))
+    if count_offset is not None:
+        table = np.column_stack([table, count_offset])
+        features, ordinary, log_linear = with_counts(design, table, features)
     weighed = count_offset is not None or bool(spec.outcomes and incomplete_products(design))
     columns = [
         j for j in range(len(variables)) if np.isnan(table[:, j]).any() or (weighed and j >= first)
@@ -48,7 +53,9 @@ def chained_imputer(design: Design, count_offset: Floats | None = None) -> Chain
     for j in (j for j in columns if j not in implied):
         later = [n for n, other in enumerate(columns) if weighed and other >= max(first, j + 1)]
         hidden = [j, *implied, *(columns[n] for n in later)]
-        predictors = [f for f, each in enumerate(features) if not any(map(each.uses, hidden))]
+        counts = count_offset is not None and j == first
+        offered = log_linear if counts else ordinary
+        predictors = [f for f in offered if not any(map(features[f].uses, hidden))]
         levels = len(variables[j].levels or ())
         if (levels - 1) * len(predictors) > MAX_LOGIT_COEFFICIENTS:
             raise DataError(
@@ -56,14 +63,9 @@ def chained_imputer(design: Design, count_offset: Floats | None = None) -> Chain
                 f"{len(predictors)} predictors needs over {MAX_LOGIT_COEFFICIENTS:,} "
                 "coefficients. Merge levels, or use fewer columns."
             )
-        counts = count_offset is not None and j == first
         matching = not (levels or counts) and is_far_from_normal(table[:, j])
-        predictors += [len(features)] * counts
         equations.append(Equation(j, np.array(predictors), levels, matching, (*later,), counts))
     equations += [Equation(j, implied[j], 0, False) for j in sorted(implied)]
-    if count_offset is not None:
-        features.append(Feature(((len(variables), None),)))
-        table = np.column_stack([table, count_offset])
     centre, scale = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
     scale[scale == 0] = 1.0
     return ChainedImputer(table, centre, scale, tuple(features), tuple(equations))
@@ -83,11 +85,10 @@ def model_name(equation: Equation) -> str:
 def is_far_from_normal(column: Floats) -> bool:
     """Tell whether a column holds whole numbers, has few values, or is clearly skewed."""
     seen = column[~np.isnan(column)]
-    skewness = np.mean(((seen - seen.mean()) / seen.std()) ** 3)
     return bool(
         (seen == seen.round()).all()
         or len(np.unique(seen)) <= min(FEW_VALUES, len(seen) / 3)
-        or abs(skewness) > max(1.0, 4 * np.sqrt(6 / len(seen)))
+        or is_skewed(seen)
     )
 
 
@@ -106,26 +107,3 @@ def _implied(table: Floats, features: list[Feature], numbers: list[int]) -> dict
         if len(y) > rank + 2 and np.std(y - x @ beta) < 1e-6 * y.std():
             implied[j] = np.array(usable)
     return implied
-
-
-def _features(design: Design, table: Floats) -> list[Feature]:
-    """Return the constant, each variable's own columns, and the design's products."""
-    features = []
-    for j, variable in enumerate(design.spec.variables + design.spec.outcomes):
-        lookups = [None] if variable.levels is None else list(np.eye(len(variable.levels))[1:])
-        features += [Feature(((j, lookup),)) for lookup in lookups]
-    for product in derived_products(design):
-        atoms = [
-            (a.variable, None if a.table is None else np.array(a.table)) for a in product.atoms
-        ]
-        features.append(Feature(tuple(atoms)))
-    # Any typical values serve to put the predictors on the scale that the priors assume.
-    typical = np.where(np.isnan(table), np.nanquantile(table, 0.5, axis=0, method="lower"), table)
-    return [Feature(()), *(_standardised(feature, typical) for feature in features)]
-
-
-def _standardised(feature: Feature, table: Floats) -> Feature:
-    values = feature.values(table)
-    is_dummy = all(lookup is not None for _, lookup in feature.factors)
-    scale = np.ptp(values) if is_dummy else values.std()
-    return feature._replace(centre=float(values.mean()), scale=float(scale) or 1.0)

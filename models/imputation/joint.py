@@ -19,8 +19,9 @@ _KEPT_DF = 5
 class Joint(NamedTuple):
     """A numeric table whose gaps, row by row, are those of `joint_table`.
 
-    The prior is multiplied by |Sigma|^(lost/2). Without that, a column's regression on d - 1
-    others would pay no degrees of freedom for them, and its imputations would vary too little.
+    The prior is multiplied by |Sigma|^(lost/2). In a row that lacks q of d columns, lost =
+    d + 1 - 2q gives each one's regression on the rest the degrees of freedom of least squares.
+    With less its imputations would vary too little, and with more too much.
     """
 
     table: pd.DataFrame
@@ -66,7 +67,10 @@ def joint_normal(design: Design) -> Joint:
     # Jeffreys' prior is proper whenever the reference prior is, and none of its draws is refused.
     # It stays so, with finite variances, if the complete rows can spare the degrees of freedom.
     size, spare = values.shape[1], len(table.dropna()) - values.shape[1] - _KEPT_DF
-    return Joint(table, "jeffreys", int(np.clip(spare, 0, size - 1)), (*notes,))
+    lacking = np.isnan(values).sum(axis=1)
+    together = lacking @ lacking / max(lacking.sum(), 1)
+    lost = max(min(round(size + 1 - 2 * together), size - 1, spare), 0)
+    return Joint(table, "jeffreys", lost, (*notes,))
 
 
 def joint_mixed(design: Design) -> MixedModel:

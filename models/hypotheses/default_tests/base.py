@@ -103,7 +103,7 @@ class DefaultTest(ImputedScheme, ABC):
         labels, chains = list(hypotheses), completions.chains if completions else 1
         log_bf, log_weight = self._log_factors(groups)
         if completions and not discrete_gaps(self._design):
-            log_weight = log_weight + self._extra_df(groups) / 2 * np.log(groups.within)
+            log_weight = log_weight + self._log_flat_over_imputer(groups)
         found = average(log_bf, log_weight, chains)
         names, contrasts = self._parameters()
         values, covariances = _estimates(groups, contrasts)
@@ -133,11 +133,18 @@ class DefaultTest(ImputedScheme, ABC):
             seed=seed,
         )
 
-    def _extra_df(self, groups: Groups) -> int:
-        """Count the degrees of freedom that the normal imputer gives sigma beyond a flat prior."""
-        joint, count = joint_normal(self._design), groups.sizes.shape[1]
-        helpers = joint.table.shape[1] - count
-        return count - 1 - helpers - joint.lost
+    def _log_flat_over_imputer(self, groups: Groups) -> Floats:
+        """Compare each table's marginal likelihoods under a flat prior and the normal imputer's."""
+        joint, (sizes, means, within) = joint_normal(self._design), groups
+        n, count, columns = sizes[0].sum(), sizes.shape[1], joint.table.shape[1]
+        df, squares = n - 1 - (columns - count) - joint.lost, within
+        if joint.prior == "ridge":
+            # It adds the observed variance, and shrinks the groups together as one row would.
+            centre = np.average(means, axis=1, weights=sizes, keepdims=True)
+            between = (sizes * (means - centre) ** 2).sum(axis=1)
+            df += columns + 2
+            squares = within + np.nanvar(self._design.y, axis=0).sum() + between / (n + 1)
+        return (df * np.log(squares) - (n - count) * np.log(within)) / 2
 
     def _means(self) -> list[str]:
         """Name the mean of each group."""

@@ -106,3 +106,61 @@ def test_a_function_is_told_what_the_imputer_cannot_know(gappy):
 def test_a_complement_that_rests_on_a_few_imputations_is_doubted(gappy):
     fit = fitted("y ~ a", gappy, "a > 0", 500, "adjusted-fractional")
     assert "'H1', 'Hc' rests on as few as" in fit.warnings[0]
+
+
+def counts_with_a_history(seed):
+    """Last year's count shares the mean of this year's, and decides who goes unobserved."""
+    rng = np.random.default_rng(seed)
+    x, own = rng.normal(size=(2, 500))
+    mean = np.exp(1 + 0.7 * x + 0.5 * own)
+    full = pd.DataFrame({"x": x, "y": rng.poisson(mean), "before": rng.poisson(mean)})
+    return full, full.assign(y=full.y.mask(rng.random(500) < expit(0.12 * full.before - 1.5)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_skewed_auxiliary_column_is_not_exponentiated(seed):
+    full, gappy = counts_with_a_history(seed)
+    analysis = mb.GLM("y ~ x", "poisson")
+    assert_near_the_full_table(analysis, full, gappy, "x = 0.7", auxiliary=["before"])
+
+
+def test_counts_imputed_far_beyond_the_observed_ones_are_doubted():
+    _, gappy = counts_with_a_history(0)
+    fit = fitted(mb.GLM("y ~ x + before", "poisson"), gappy, "x > 0")
+    assert "times the largest observed" in " ".join(fit.warnings)
+
+
+def test_an_offset_informs_the_covariates_whichever_way_it_is_written():
+    rng = np.random.default_rng(0)
+    level, own = rng.normal(size=(2, 500))
+    full = pd.DataFrame({"x": 0.7 * level + 0.7 * own, "t": np.exp(1.5 * level)})
+    full["y"] = rng.poisson(full.t * np.exp(0.5 * full.x - 1))
+    gappy = mb.ampute(full, 0.4, columns=["x"], random_seed=1)
+    analysis = mb.GLM("y ~ x", "poisson", offset="log(t)")
+    assert_near_the_full_table(analysis, full, gappy, "x = 0.5")
+    made = mb.impute(gappy, 20, random_seed=1)
+    assert "badly bias" in " ".join(fitted(analysis, gappy, "x > 0", imputations=made).warnings)
+
+
+def test_columns_that_go_missing_together_do_not_pay_for_each_other():
+    """The other four tell nothing of x0, so its slope's variance is again that of the t."""
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 11))).add_prefix("x")
+    data.iloc[:30, :5] = np.nan
+    formula = "x0 ~ " + " + ".join(data.columns[5:])
+    found = fitted(formula, data, "x5 > 0", m=4000, auxiliary=["x1", "x2", "x3", "x4"])
+    ratio = np.diag(found.covariance) / (smf.ols(formula, data).fit().bse ** 2 * 23 / 21)
+    assert ratio.mean() == pytest.approx(1, abs=0.06)
+
+
+def test_a_t_test_takes_the_ridge_prior_out_of_its_weights():
+    """Columns never seen beside the response call for the ridge, and say next to nothing of it."""
+    values = np.random.default_rng(0).normal(size=(40, 4))
+    data = pd.DataFrame(values, columns=["y", "a", "b", "c"])
+    data["y"] = (data.y - data.y[20:].mean() + 0.4).mask(data.index < 20)
+    data.iloc[20:, 1:] = np.nan
+    found, expected = (
+        mb.TTest("y ~ 1", data, auxiliary=names).fit(4000, random_seed=1).summary().loc["null"]
+        for names in (["a", "b", "c"], [])
+    )
+    assert found["mcse"] > 0 == expected["mcse"]
+    assert found["log_bf_u"] == pytest.approx(expected["log_bf_u"], abs=0.15)
