@@ -97,7 +97,7 @@ def test_imputations_fill_each_gap_from_its_own_column(exact):
     data = table(0.15) + centers
     data.loc[data.isna().any(axis=1) if exact else data.index < 5, "y"] = np.nan
     before = data.copy()
-    filled = fit(data, always=["c"], auxiliary=["a"]).imputations(20)
+    filled = fit(data, always=["c"], auxiliary=["d"]).imputations(20)
     assert_frame_equal(data, before)
     assert len(filled) == 20
     for each in filled:
