@@ -5,9 +5,11 @@ import pandas as pd
 
 from missbma.data.design import Design
 from missbma.data.errors import listing
-from missbma.data.gaps.completions import joint_table
+from missbma.data.gaps.completions import Completions, joint_table
 from missbma.diagnostics.convergence import R_HAT_LIMIT
 from missbma.inference.arrays import Floats
+
+EXTRAPOLATION = 3
 
 
 def convergence_table(
@@ -38,6 +40,19 @@ def imputation_doubts(design: Design, convergence: pd.DataFrame, m: int) -> tupl
             f"small. {advice}"
         )
     return (*found, *_unseen_levels(design))
+
+
+def extrapolated_counts(completions: Completions, offset: Floats) -> tuple[str, ...]:
+    """Doubt a row whose mean imputation far exceeds all observed counts, and their rates too."""
+    seen = ~np.isnan(completions.design.y)
+    counts = sum(completions.y(batch).sum(axis=0) for batch in completions.batches())
+    sizes = np.stack([counts, counts * np.exp(offset.max() - offset)])
+    limits = EXTRAPOLATION * sizes[:, seen].max(axis=1, keepdims=True)
+    doubt = (
+        f"Some imputed counts are over {EXTRAPOLATION} times the largest observed one, so they "
+        "rest on the log-linear form alone. Look at them, and try logs of skewed covariates."
+    )
+    return (doubt,) * bool((sizes > limits).all(axis=0).any())
 
 
 def _unseen_levels(design: Design) -> list[str]:

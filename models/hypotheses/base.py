@@ -11,6 +11,7 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, whole_number
 from missbma.data.gaps.completions import Completions
 from missbma.data.gaps.supplied import supplied_completions
+from missbma.diagnostics.imputation.convergence import extrapolated_counts
 from missbma.diagnostics.imputation.fit import Imputations
 from missbma.inference.arrays import Floats
 from missbma.inference.running.runner import Runner
@@ -69,7 +70,11 @@ class ImputedScheme:
             return self._supplied
         if overridden:
             return sample_graph(self._design, self.build_model(), m, runner, rng)
-        return impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
+        found = impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
+        if self._count_offset is None:
+            return found
+        doubts = extrapolated_counts(found, self._count_offset)
+        return replace(found, warnings=found.warnings + doubts)
 
     def _facts(self, completions: Completions) -> dict[str, str]:
         """The report's lines on the data and on how their gaps were filled."""

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     import pymc as pm
 
 IMPUTERS = ("auto", "normal", "chained")
-EXTRAPOLATION = 3
 GRAPH_TUNE = 500
 GRAPH_DRAWS = 250
 """The fewest draws a chain from which PyMC's convergence is judged."""
@@ -127,23 +126,7 @@ def _chained(
             "response on the formula's terms: normal for a number and logit for a factor. That is "
             "an approximation if the analysis is of another kind."
         )
-    found = _completions(design, run, "chained equations", models, notes)
-    if count_offset is None or not _extrapolated(found, count_offset):
-        return found
-    doubt = (
-        f"Some imputed counts are over {EXTRAPOLATION} times the largest observed one, so they "
-        "rest on the log-linear form alone. Look at them, and take logs of skewed covariates."
-    )
-    return replace(found, warnings=(*found.warnings, doubt))
-
-
-def _extrapolated(completions: Completions, offset: Floats) -> bool:
-    """Tell whether a row's mean imputation far exceeds all observed counts, and rates too."""
-    seen = ~np.isnan(completions.design.y)
-    counts = sum(completions.y(batch).sum(axis=0) for batch in completions.batches())
-    sizes = np.stack([counts, counts * np.exp(offset.max() - offset)])
-    limits = EXTRAPOLATION * sizes[:, seen].max(axis=1, keepdims=True)
-    return bool((sizes > limits).all(axis=0).any())
+    return _completions(design, run, "chained equations", models, notes)
 
 
 def _completions(

@@ -36,7 +36,8 @@ def with_counts(
     """Return more features, and those of them for the covariates and for the counts.
 
     The table's last column is the offset, which also predicts the covariates. A skewed auxiliary
-    column predicts the counts by its normal scores: as it is, its tail would be exponentiated.
+    column may act on the mean or on its log, and the wrong form would be exponentiated in its tail.
+    So it also enters by its normal scores. Choosing one form by fit would hide that uncertainty.
     """
     features, offset = [*features], Feature(((table.shape[1] - 1, None),))
     ordinary, log_linear = list(range(len(features))), list(range(len(features)))
@@ -45,7 +46,7 @@ def with_counts(
         if variable.auxiliary and variable.levels is None and is_skewed(seen):
             values, ties = np.unique(seen, return_counts=True)
             scores = ndtri((ties.cumsum() - ties / 2) / len(seen))
-            log_linear[next(f for f in ordinary if features[f].uses(j))] = len(features)
+            log_linear.append(len(features))
             features.append(Feature(((j, None),), knots=(values, scores)))
     if np.ptp(table[:, -1]) > 0:
         ordinary.append(len(features))

@@ -21,7 +21,7 @@ class Joint(NamedTuple):
 
     The prior is multiplied by |Sigma|^(lost/2). In a row that lacks q of d columns, lost =
     d + 1 - 2q gives each one's regression on the rest the degrees of freedom of least squares.
-    With less its imputations would vary too little, and with more too much.
+    With less its imputations would vary too little, so the row with the fewest gaps decides.
     """
 
     table: pd.DataFrame
@@ -68,8 +68,8 @@ def joint_normal(design: Design) -> Joint:
     # It stays so, with finite variances, if the complete rows can spare the degrees of freedom.
     size, spare = values.shape[1], len(table.dropna()) - values.shape[1] - _KEPT_DF
     lacking = np.isnan(values).sum(axis=1)
-    together = lacking @ lacking / max(lacking.sum(), 1)
-    lost = max(min(round(size + 1 - 2 * together), size - 1, spare), 0)
+    fewest = int(lacking[lacking > 0].min(initial=size))
+    lost = max(min(size + 1 - 2 * fewest, spare), 0)
     return Joint(table, "jeffreys", lost, (*notes,))
 
 

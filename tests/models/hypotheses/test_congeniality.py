@@ -62,12 +62,13 @@ def test_scale_uses_the_completed_column_and_not_its_observed_half():
     assert_near_the_full_table(formula, full, gappy, "Intercept > 0", auxiliary=["w"])
 
 
-def test_imputed_responses_pay_for_many_predictors():
+@pytest.mark.parametrize("blank_rows", [0, 5])
+def test_imputed_responses_pay_for_many_predictors(blank_rows):
     """They add nothing to the observed rows, so the variances must be those of the t posterior."""
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 11))).add_prefix("x")
     data.loc[:29, "x0"] = np.nan
     observed = smf.ols("x0 ~ " + " + ".join(data.columns[1:]), data).fit()
-    found = fitted("x0 ~ .", data, "x1 > 0", m=4000)
+    found = fitted("x0 ~ .", data.reindex(range(60 + blank_rows)), "x1 > 0", m=4000)
     # Rubin's variance is a little below the t's, since each table's own leaves out its t tails.
     ratio = np.diag(found.covariance) / (observed.bse**2 * 19 / 17)
     assert ratio.mean() == pytest.approx(1, abs=0.06)
@@ -118,10 +119,20 @@ def counts_with_a_history(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_skewed_auxiliary_column_is_not_exponentiated(seed):
+def test_the_counts_may_be_proportional_to_a_skewed_auxiliary_column(seed):
     full, gappy = counts_with_a_history(seed)
     analysis = mb.GLM("y ~ x", "poisson")
     assert_near_the_full_table(analysis, full, gappy, "x = 0.7", auxiliary=["before"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_counts_may_be_log_linear_in_a_skewed_auxiliary_column(seed):
+    rng = np.random.default_rng(seed)
+    a = rng.exponential(size=1000)
+    full = pd.DataFrame({"a": a, "x": 1.0 * (a + rng.normal(size=1000) > 1)})
+    full["y"] = rng.poisson(np.exp(0.5 * a))
+    gappy = full.assign(y=full.y.mask(rng.random(1000) < expit(1.5 * a - 2.2)))
+    assert_near_the_full_table(mb.GLM("y ~ x", "poisson"), full, gappy, "x > 0", auxiliary=["a"])
 
 
 def test_counts_imputed_far_beyond_the_observed_ones_are_doubted():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.text import Text
 from scipy.special import log_ndtr
 
 import missbma as mb
@@ -152,8 +153,10 @@ def test_a_complement_that_no_draw_reached_is_called_unknown_by_both_entry_point
     with pytest.warns(mb.ConvergenceWarning, match="No simulated point fell in 'Hc'"):
         direct = table(text, dict.fromkeys(names, 3.0), np.eye(20), 100)
     with pytest.warns(mb.ConvergenceWarning, match="No simulated point fell in 'Hc'"):
-        fitted = mb.InformativeHypotheses("y ~ .", data, text).fit(random_seed=0).summary()
-    for found in (direct, fitted):
+        fitted = mb.InformativeHypotheses("y ~ .", data, text).fit(random_seed=0)
+    texts = [each.get_text() for each in fitted.plot_hypotheses().findobj(Text)]
+    assert texts.count("BF unknown") == 1
+    for found in (direct, fitted.summary()):
         assert list(found.index[np.isinf(found["mcse"])]) == ["Hc"]
     assert np.log(direct.loc["Hc", "fit"]) > 5 * np.log1p(-np.exp(4 * log_ndtr(3)))
 
