@@ -67,3 +67,36 @@ def test_the_gaps_of_garcia_donatos_experiment_have_the_papers_shares():
         assert not gaps.drop(columns=columns).any(axis=None)
         follows_x1 = gaps["x6"].corr(data["x1"]) > 0.05
         assert follows_x1 == (mechanism == "MAR")
+
+
+def figures(cell):
+    return [float(text) for text in re.findall(r"-?\d+\.?\d*", str(cell))]
+
+
+@pytest.mark.slow
+def test_hoijtinks_observed_rows_match_table_3_to_its_last_digit():
+    observed = [row for row in quick("hoijtink")[0].rows if "observed" in row[0]]
+    pairs = np.array([figures(cell) for row in observed for cell in row[2:]])
+    assert pairs.shape == (16, 2)
+    assert np.abs(pairs[:, 0] - pairs[:, 1]).round(2).max() <= 0.01
+
+
+@pytest.mark.slow
+def test_averaging_undoes_the_hot_deck_in_dardanonis_survey():
+    (row,) = (row for row in quick("dardanoni")[0].rows if row[0] == "income")
+    _, fill_in, aic, bic = ((mean - row[1]) / sd for mean, sd in map(figures, row[2:]))
+    assert fill_in < -5
+    assert max(abs(aic), abs(bic)) < 3
+
+
+@pytest.mark.slow
+def test_in_hans_study_trimming_pays_only_if_rows_are_shifted():
+    gain = {row[0]: figures(row[1])[0] for row in quick("hans")[0].rows}
+    assert gain["shift / none"] > gain["shift / shift"] > 0
+    assert abs(gain["none / none"]) < 5
+
+
+@pytest.mark.slow
+def test_the_data_lower_peps_g_from_the_range_that_the_paper_prints():
+    posterior, prior = (figures(t.rows[0][1].replace("-", " ")) for t in quick("fouskakis")[-2:])
+    assert max(posterior) < 122 <= min(prior) <= max(prior) <= 128
