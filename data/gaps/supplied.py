@@ -18,7 +18,7 @@ ROUNDING = 1e-6
 
 
 def supplied_completions(
-    design: Design, imputations: Any, rows: np.ndarray | None = None
+    design: Design, imputations: Any, rows: np.ndarray | None = None, *, counts: bool = False
 ) -> Completions:
     """Keep the cells by which `imputations` fill the design's gaps.
 
@@ -29,6 +29,8 @@ def supplied_completions(
         it, or the result of `impute`. Auxiliary columns may be absent or keep their gaps.
     rows
         A mask of the rows that will be analysed, by default all. The others may keep their gaps.
+    counts
+        Whether the analysis is a Poisson regression, for which `impute` does not provide.
     """
     observed = joint_table(design)
     rows = np.ones(len(observed), bool) if rows is None else rows
@@ -45,6 +47,11 @@ def supplied_completions(
     made = getattr(imputations, "completions", None)
     if isinstance(made, Completions):
         doubts = (*made.warnings, *_overlooked(design.spec, made.design.spec))
+        if counts:
+            doubts += (
+                "impute does not know that the analysis is log-linear, nor its offset, which can "
+                "badly bias a Poisson regression. Leave imputations= out.",
+            )
         return Completions(design, np.array(cells), made.chains, made.method, made.notes, doubts)
     single = "A single imputation treats the filled cells as known, which overstates precision."
     notes = (single,) if len(cells) == 1 else ()

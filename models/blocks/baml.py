@@ -108,7 +108,9 @@ class BlockBAML:
             as_guess(prior, self._problem(coded.design.x))
         self._supplied = None
         if imputations is not None:
-            self._supplied = supplied_completions(coded.design, imputations, coded.answered)
+            self._supplied = supplied_completions(
+                coded.design, imputations, coded.answered, counts=coded.count_offset is not None
+            )
 
     def __repr__(self) -> str:
         formula, family = self._coded.design.spec.formula, self._coded.family.name

@@ -12,7 +12,6 @@ from missbma.data.errors import DataError, choose, whole_number
 from missbma.data.gaps.completions import Completions
 from missbma.data.gaps.supplied import supplied_completions
 from missbma.diagnostics.imputation.convergence import extrapolated_counts
-from missbma.diagnostics.imputation.fit import Imputations
 from missbma.inference.arrays import Floats
 from missbma.inference.running.runner import Runner
 from missbma.models import options
@@ -39,14 +38,10 @@ class ImputedScheme:
                 f"imputer={imputer!r} would not be used, because imputations= supplies the "
                 "imputations. Leave one of them out."
             )
-        supplied = None if imputations is None else supplied_completions(design, imputations)
-        if supplied and count_offset is not None and isinstance(imputations, Imputations):
-            doubt = (
-                "impute does not know that the analysis is log-linear, nor its offset, which can "
-                "badly bias a Poisson regression. Leave imputations= out."
-            )
-            supplied = replace(supplied, warnings=(*supplied.warnings, doubt))
-        self._supplied = supplied
+        self._supplied = None
+        if imputations is not None:
+            counts = count_offset is not None
+            self._supplied = supplied_completions(design, imputations, counts=counts)
 
     def build_model(self) -> pm.Model:
         """Return the joint imputation model as a PyMC graph. `pm.sample` can sample it.

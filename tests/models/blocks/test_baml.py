@@ -76,6 +76,7 @@ def test_good_imputations_give_the_fill_in_estimate_and_more_precision():
     assert (table["averaged_sd"] < table["complete_case_sd"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:impute does not know")
 def test_every_form_of_imputations_gives_the_same_answer():
     data = DATA[["count", "a", "b", "c"]]
     made = mb.impute(data, 3, random_seed=0)
@@ -259,3 +260,12 @@ def test_the_graph_of_a_criterion_starts_at_the_complete_case_estimate():
     graph = counts().build_model()
     beta = evaluate_near_start(graph, [graph["beta"]])[0][0]
     np.testing.assert_allclose(beta, [*REFERENCE["poisson"]["complete_case"].values()], atol=1e-3)
+
+
+def test_imputations_that_ignore_the_log_link_warn():
+    data, _ = simulate(300)
+    made = mb.impute(data, 4, random_seed=1)
+    with pytest.warns(mb.ConvergenceWarning, match="log-linear"):
+        counts(data, made).fit()
+    assert not counts(data, made, family="gaussian").fit().warnings
+    assert not counts(data, None).fit(random_seed=1).warnings
