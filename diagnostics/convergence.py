@@ -14,7 +14,7 @@ _NAMED = 5
 
 
 class ConvergenceWarning(UserWarning):
-    """A simulated result may be less accurate than was asked for.
+    """A result is in doubt, because of its simulation or of where the gaps fall.
 
     Examples
     --------

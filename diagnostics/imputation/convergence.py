@@ -39,7 +39,35 @@ def imputation_doubts(design: Design, convergence: pd.DataFrame, m: int) -> tupl
             f"{convergence['ess'].min():,.0f} independent ones, so Monte Carlo errors may be too "
             f"small. {advice}"
         )
-    return (*found, *_unseen_levels(design))
+    return (*found, *_unseen_levels(design), *never_together(design))
+
+
+def never_together(design: Design, *, auxiliary: bool = True) -> tuple[str, ...]:
+    """Doubt the link of a response with a column that shares no row with it.
+
+    In a design without a response, any column may become one. With `auxiliary` false, auxiliary
+    columns are passed over, as suits a model that gives them no link of their own to the response.
+    """
+    spec, observed = design.spec, ~np.isnan(joint_table(design))
+    variables = spec.variables + spec.outcomes
+    counted = np.array([auxiliary or not variable.auxiliary for variable in variables])
+    gappy = np.flatnonzero(counted & ~observed.all(axis=0))
+    responses = gappy[gappy >= len(spec.variables)] if spec.outcomes else gappy
+    if not responses.size:
+        return ()
+    shared = observed[:, responses].T.astype(np.float32) @ observed[:, gappy].astype(np.float32)
+    apart = (shared == 0) & (gappy < responses[:, None])
+    if not apart.any():
+        return ()
+    first = apart.any(axis=1).argmax()
+    partners = listing((variables[j].name for j in gappy[apart[first]]), 5)
+    others = int(apart.sum() - apart[first].sum())
+    more = f", and the same holds for other pairs of columns ({others:,})" if others else ""
+    return (
+        f"{variables[responses[first]].name!r} is never observed in the same row as "
+        f"{partners}{more}. What links them rests on the model and its prior, not on the data. "
+        "Leave out one column of such a pair.",
+    )
 
 
 def extrapolated_counts(completions: Completions, offset: Floats) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
+from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
 from missbma.inference.selection.dependencies import NEGLIGIBLE, dependencies
@@ -83,6 +84,7 @@ def share(designs: dict[str, Design], covariate_prior: str) -> Shared:
     )
     facts["Covariates"] = f"joint normal, {prior} prior: {listing(columns, 8)}"
     assumed, doubts = check_auxiliary(data, list(columns))
+    doubts += dict.fromkeys(t for d in designs.values() for t in never_together(d, auxiliary=False))
     code = COVARIANCE_PRIORS.index(prior)
     return Shared(covariates, data, masks, code, facts, (*notes, *said, *assumed), (*doubts,))
 

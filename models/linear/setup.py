@@ -6,6 +6,7 @@ import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
+from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats
 from missbma.inference.mixed.model import MixedModel
 from missbma.inference.normal.parameters import COVARIANCE_PRIORS
@@ -87,6 +88,7 @@ def set_up(
     prior = prior.for_data(Dimensions(data.n, len(free), data.k0, space.max_columns))
     problem = tabulate_prior(data, space, prior, covariate_prior, null_space)
     assumed, doubts = check_auxiliary(data, names)
+    doubts += never_together(design, auxiliary=False)
     return Setup(terms, prior, replace(problem, mixed=mixed), (*notes, *assumed), (*doubts,))
 
 
