@@ -1,5 +1,6 @@
 """Posterior draws of the regressions in chained equations. Predictors start with a constant."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -102,20 +103,11 @@ def draw_logit(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> 
         logs = _log_probabilities(beta, x)
         return (logs * chosen).sum() - beta.ravel() @ prior @ beta.ravel() / 2, logs
 
-    height, logs = evaluate(mode)
-    for _ in range(100):
+    def derivatives(beta: Floats, logs: Floats) -> tuple[Floats, Floats]:
         p = np.exp(logs[1:])
-        gradient = ((chosen[1:] - p) @ x).ravel() - prior @ mode.ravel()
-        root = np.linalg.cholesky(_information(x, p) + prior)
-        step = cho_solve((root, True), gradient, check_finite=False).reshape(mode.shape)
-        # A step of under a third of a standard error lands on the mode for all purposes.
-        if gradient @ step.ravel() < 0.1:
-            mode += step
-            break
-        while (trial := evaluate(mode + step))[0] < height:
-            step /= 2
-        mode += step
-        height, logs = trial
+        return ((chosen[1:] - p) @ x).ravel() - prior @ beta.ravel(), _information(x, p) + prior
+
+    root, _ = _climb(mode, evaluate, derivatives)
     noise = solve_triangular(root.T, rng.standard_normal(mode.size), check_finite=False)
     return Logit(mode + noise.reshape(mode.shape))
 
@@ -131,21 +123,39 @@ def draw_counts(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) ->
         rates = _rates(beta, x)
         return y @ np.log(rates) - rates.sum() - precision @ beta**2 / 2, rates
 
-    height, rates = evaluate(mode)
+    def derivatives(beta: Floats, rates: Floats) -> tuple[Floats, Floats]:
+        return (y - rates) @ free - precision * beta, (free.T * rates) @ free + np.diag(precision)
+
+    root, rates = _climb(mode, evaluate, derivatives)
+    dispersion = max(np.sum((y - rates) ** 2 / rates) / max(len(y) - len(mode), 1), 1.001)
+    noise = solve_triangular(root.T, rng.standard_normal(len(mode)), check_finite=False)
+    return Counts(mode + np.sqrt(dispersion) * noise, float(dispersion))
+
+
+def _climb(
+    mode: Floats,
+    evaluate: Callable[[Floats], tuple[float, Floats]],
+    derivatives: Callable[[Floats, Floats], tuple[Floats, Floats]],
+) -> tuple[Floats, Floats]:
+    """Move `mode` to the maximum by Newton's method, halving any step that descends.
+
+    `evaluate` gives the log density and the fitted values, from which `derivatives` gives the
+    gradient and the information. Returns the last information's Cholesky factor and fitted values.
+    """
+    height, fitted = evaluate(mode)
     for _ in range(100):
-        gradient = (y - rates) @ free - precision * mode
-        root = np.linalg.cholesky((free.T * rates) @ free + np.diag(precision))
-        step = cho_solve((root, True), gradient, check_finite=False)
-        if gradient @ step < 0.1:
+        gradient, information = derivatives(mode, fitted)
+        root = np.linalg.cholesky(information)
+        step = cho_solve((root, True), gradient, check_finite=False).reshape(mode.shape)
+        # A step of under a third of a standard error lands on the mode for all purposes.
+        if gradient @ step.ravel() < 0.1:
             mode += step
             break
         while (trial := evaluate(mode + step))[0] < height:
             step /= 2
         mode += step
-        height, rates = trial
-    dispersion = max(np.sum((y - rates) ** 2 / rates) / max(len(y) - len(mode), 1), 1.001)
-    noise = solve_triangular(root.T, rng.standard_normal(len(mode)), check_finite=False)
-    return Counts(mode + np.sqrt(dispersion) * noise, float(dispersion))
+        height, fitted = trial
+    return root, fitted
 
 
 def _rates(beta: Floats, x: Floats) -> Floats:
