@@ -5,9 +5,9 @@ import statsmodels.api as sm
 
 import missbma as mb
 from benchmarks.harness import Figure, seconds
-from missbma.inference.factor.solve import fit_factors, reference_solution
-from missbma.inference.glm.likelihood import Sample
-from missbma.inference.glm.scoring import maximize
+from missbma.inference.hypotheses.factor.solve import fit_factors, reference_solution
+from missbma.inference.responses.families.likelihood import Sample
+from missbma.inference.responses.families.scoring import maximize
 from missbma.inference.running.runner import Runner
 from missbma.models.families.index import Poisson
 from missbma.models.hypotheses.analyses.factor_syntax import parse_factor_model

@@ -4,7 +4,7 @@ import numpy as np
 
 import missbma as mb
 from benchmarks.harness import Figure, seconds
-from missbma.inference.constraints.mass import log_mass
+from missbma.inference.hypotheses.constraints.mass import log_mass
 
 BATCH, SAMPLED = 1000, 10
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats
-from missbma.inference.mixing import ess
+from missbma.inference.numerics.mixing import ess
 
 
 def tail_of(interval: float) -> float:

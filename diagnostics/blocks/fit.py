@@ -21,7 +21,7 @@ from missbma.diagnostics.plots import blocks as plots
 from missbma.diagnostics.report import Report
 from missbma.inference.arrays import Ints
 from missbma.inference.blocks.result import BlockResult
-from missbma.inference.glm.likelihood import Likelihood
+from missbma.inference.responses.families.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

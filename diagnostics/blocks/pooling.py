@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 from missbma.diagnostics.intervals import tail_of
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult, Estimate
-from missbma.inference.imputation.pooling import degrees_of_freedom, interval_error
+from missbma.inference.covariates.imputation.rubin import degrees_of_freedom, interval_error
 
 NEGLIGIBLE = 1e-5
 """The total probability of the least probable models, which intervals and predictions skip."""

@@ -8,7 +8,7 @@ from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.blocks.delta import square_root
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult
-from missbma.inference.imputation.pooling import rubin
+from missbma.inference.covariates.imputation.rubin import rubin
 
 CHAINS, DRAWS = 4, 1000
 

@@ -18,7 +18,7 @@ from missbma.diagnostics.blocks.pooling import Mixture
 from missbma.diagnostics.blocks.response import Response
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.blocks.result import BlockResult
-from missbma.inference.glm.choices import ChoiceSets
+from missbma.inference.responses.families.choices import ChoiceSets
 
 _BATCH_CELLS = 1_000_000
 

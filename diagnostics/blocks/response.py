@@ -11,7 +11,7 @@ from missbma.data.design import Design
 from missbma.data.formula.expressions import read_offset
 from missbma.data.formula.spec import DesignSpec
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.glm.likelihood import Likelihood
+from missbma.inference.responses.families.likelihood import Likelihood
 
 
 @dataclass(frozen=True)

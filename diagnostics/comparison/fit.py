@@ -17,8 +17,8 @@ from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.intervals import equal_tailed
 from missbma.diagnostics.plots import comparison as plots
 from missbma.diagnostics.report import Report
-from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.numerics import mixing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.mixed.model import PARAMETERS, MixedModel
-from missbma.inference.mixed.new_rows import Parameters
-from missbma.inference.mixed.predictive import Components, linear_components
+from missbma.inference.covariates.mixed.model import PARAMETERS, MixedModel
+from missbma.inference.covariates.mixed.new_rows import Parameters
+from missbma.inference.covariates.mixed.predictive import Components, linear_components
 from missbma.inference.selection.restricted import Posterior
 
 _MOST_DRAWS = 8000
@@ -57,7 +57,7 @@ class MixedGaps:
     def _logits(self, entries: Floats, base: Floats) -> Floats:
         model, mask = self.model, self.model.logit_mask()
         if np.isnan(base[:, model.discrete[: model.complete]]).any():
-            from missbma.inference.mixed.posterior import full_logits
+            from missbma.inference.covariates.mixed.posterior import full_logits
 
             return full_logits(model, entries, np.random.default_rng([self.seed, 1]))
         logit = np.zeros((len(entries), *mask.shape))
@@ -70,7 +70,10 @@ class MixedGaps:
         draws, step = self.posterior.draws, self.stride // self.unit
         if "base_cov" in draws:
             return [draws[name][:, step - 1 :: step] for name in PARAMETERS]
-        from missbma.inference.mixed.posterior import sample_covariates, sample_given_cells
+        from missbma.inference.covariates.mixed.posterior import (
+            sample_covariates,
+            sample_given_cells,
+        )
 
         chains, length = draws["sigma"].shape
         count = length // self.stride

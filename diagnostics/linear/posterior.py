@@ -13,7 +13,7 @@ from missbma.data.errors import DataError
 from missbma.diagnostics.arviz_adapter import Group, default_dims
 from missbma.diagnostics.linear.predictive import Predictive
 from missbma.inference.arrays import Floats
-from missbma.inference.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.selection.result import Selection
 
 _MOST_VALUES = 500_000_000

@@ -11,14 +11,14 @@ from missbma.data.design import Design, DesignSpec
 from missbma.data.errors import DataError
 from missbma.diagnostics.intervals import tail_of
 from missbma.diagnostics.linear.mixed_gaps import MixedGaps
-from missbma.inference import mixing
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.mixed.model import MixedModel
-from missbma.inference.mixed.predictive import Components
-from missbma.inference.normal.augmentation import Augmentation
-from missbma.inference.normal.conditional import linear_moments
-from missbma.inference.predictive import NormalMixture
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.predictive import Components
+from missbma.inference.covariates.normal.augmentation import Augmentation
+from missbma.inference.covariates.normal.conditional import linear_moments
+from missbma.inference.numerics import mixing
+from missbma.inference.numerics.normal_mixture import NormalMixture
 from missbma.inference.running.runner import Runner
 from missbma.inference.running.tasks import checkpoint
 from missbma.inference.selection.problem import Problem

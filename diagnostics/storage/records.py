@@ -21,14 +21,14 @@ from missbma.diagnostics.imputation.fit import Imputations
 from missbma.diagnostics.linear.fit import LinearFit
 from missbma.diagnostics.linear.robust import RobustFit
 from missbma.inference.blocks.result import BlockResult, Estimate
-from missbma.inference.mixed.model import MixedModel, Recipe
-from missbma.inference.robust.model import Rule
-from missbma.inference.robust.parameters import Influence
-from missbma.inference.selection.priors.g_density import GDensity
-from missbma.inference.selection.priors.scores import ScoreTable
+from missbma.inference.covariates.mixed.model import MixedModel, Recipe
+from missbma.inference.priors.g_density import GDensity
+from missbma.inference.priors.scores import ScoreTable
+from missbma.inference.responses.robust.model import Rule
+from missbma.inference.responses.robust.parameters import Influence
+from missbma.inference.search.space import ModelSpace
 from missbma.inference.selection.problem import Problem, Standardised
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
-from missbma.inference.selection.space import ModelSpace
 
 FORMAT = 1
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.space import Fits
-from missbma.inference.glm.basis import orthogonal_basis
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.basis import orthogonal_basis
+from missbma.inference.responses.families.likelihood import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ import numpy as np
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.blocks.space import Fits
-from missbma.inference.glm.basis import orthogonal_basis
-from missbma.inference.glm.likelihood import Sample
-from missbma.inference.glm.scoring import TOLERANCE, maximize, parameter_map
+from missbma.inference.responses.families.basis import orthogonal_basis
+from missbma.inference.responses.families.likelihood import Sample
+from missbma.inference.responses.families.scoring import TOLERANCE, maximize, parameter_map
 
 QUICK_STEPS = 25
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Ints
-from missbma.inference.glm.likelihood import Likelihood, Sample
+from missbma.inference.responses.families.likelihood import Likelihood, Sample
 
 
 class BlockProblem(NamedTuple):

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import expit
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Average, Space, batches, extremes
 from missbma.inference.chains import Budget, Chains
+from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 
 CACHED_MODELS = 500_000

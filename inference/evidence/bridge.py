@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_expit, logsumexp
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Floats
+from missbma.inference.numerics import mixing
 
 _FOLDS = 4
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.covariates.normal.parameters import REFERENCE, RIDGE
 from missbma.inference.evidence.errors import LOG_2PI
 from missbma.inference.evidence.observed import Observed
-from missbma.inference.normal.parameters import REFERENCE, RIDGE
-from missbma.inference.selection.priors.g_density import log_prior
+from missbma.inference.priors.g_density import log_prior
 from missbma.inference.selection.problem import Problem
 
 

@@ -7,8 +7,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.normal.parameters import (
+    Normal,
+    Tilt,
+    draw_normal,
+    standard_normal,
+)
 from missbma.inference.evidence.errors import ErrorLaw
-from missbma.inference.normal.parameters import Normal, Tilt, draw_normal, standard_normal
 
 
 class Weighted(NamedTuple):

@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains, Sampler
 from missbma.inference.evidence.bridge import bridge
@@ -15,9 +14,10 @@ from missbma.inference.evidence.errors import ErrorLaw
 from missbma.inference.evidence.observed import Observed
 from missbma.inference.evidence.posterior import Posterior
 from missbma.inference.evidence.sampler import ErrorSampler, Weighted
+from missbma.inference.numerics import mixing
+from missbma.inference.priors.scores import lookup
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.moves.state import ONE_MODEL
-from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem, Standardised
 from missbma.inference.selection.samplers.complete import draw_parameters, least_squares
 from missbma.inference.selection.samplers.joint import JointSampler

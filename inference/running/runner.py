@@ -10,7 +10,7 @@ from itertools import islice
 from time import monotonic
 from typing import Any, Self, TypeVar
 
-from missbma.inference.kernels.compiled import announce_compilation
+from missbma.inference.numerics.compiled import announce_compilation
 from missbma.inference.running.blas import single_threaded_blas
 from missbma.inference.running.progress import REFRESH_SECONDS, Progress
 from missbma.inference.running.remote import Remote, count_workers, parcel_size

@@ -6,8 +6,8 @@ import numpy as np
 
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.mixed.posterior import sample_covariates
-from missbma.inference.normal.augmentation import Augmentation
+from missbma.inference.covariates.mixed.posterior import sample_covariates
+from missbma.inference.covariates.normal.augmentation import Augmentation
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Selection

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.mixed.model import PARAMETERS, MixedModel
+from missbma.inference.covariates.mixed.model import PARAMETERS, MixedModel
+from missbma.inference.priors.g_density import GDensity
+from missbma.inference.priors.scores import ScoreTable
+from missbma.inference.search.space import SINGULAR, ModelSpace
 from missbma.inference.selection.moves.state import IMPOSSIBLE, Target
-from missbma.inference.selection.priors.g_density import GDensity
-from missbma.inference.selection.priors.scores import ScoreTable
-from missbma.inference.selection.space import SINGULAR, ModelSpace
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.chains import Sampler
-from missbma.inference.mixed.model import PARAMETERS
+from missbma.inference.covariates.mixed.model import PARAMETERS
+from missbma.inference.priors.scores import lookup
 from missbma.inference.running.runner import Runner
+from missbma.inference.search.space import column_mask
 from missbma.inference.selection.moves.state import ONE_MODEL
-from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Selection
 from missbma.inference.selection.samplers.complete import draw_parameters, least_squares
 from missbma.inference.selection.samplers.mixed import joint_sampler
-from missbma.inference.selection.space import column_mask
 from missbma.inference.selection.summaries import draws_for_user
 
 DRAWS = 4000

@@ -50,7 +50,7 @@ class Selection:
         column), `sigma`, `gamma` (int8, by free term), `inclusion` (by free term) and
         `model_size`; `g` and `shrinkage` where g is not fixed; and, where covariates were
         imputed, `x_missing` (by gap of the covariates, row by row), `x_mean` and `x_cov`.
-        `missbma.inference.mixed.model` says what replaces those three under the mixed model.
+        `covariates.mixed.model` says what replaces those three under the mixed model.
     strides
         A variable too bulky to keep at every draw is listed here with its stride s, and holds
         the draws s - 1, 2 s - 1, ... only.

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains, stride_for
-from missbma.inference.mixed.model import PARAMETERS
-from missbma.inference.normal.augmentation import Augmentation
+from missbma.inference.covariates.mixed.model import PARAMETERS
+from missbma.inference.covariates.normal.augmentation import Augmentation
+from missbma.inference.numerics import mixing
+from missbma.inference.priors.scores import lookup
+from missbma.inference.responses.gaussian.exact import Enumeration, enumerate_models
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection import summaries
-from missbma.inference.selection.exact import Enumeration, enumerate_models
 from missbma.inference.selection.moves.state import ALL_MODELS, ONE_MODEL, TERM_BY_TERM
-from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
 from missbma.inference.selection.samplers.complete import (

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logit, logsumexp
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.numerics import mixing
 from missbma.inference.selection.moves.state import Regression
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection

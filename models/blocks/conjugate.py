@@ -12,7 +12,7 @@ from missbma.inference.blocks.conjugate import factorised
 from missbma.inference.blocks.conjugate.kernel import Guess
 from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.chains import Budget
-from missbma.inference.glm.scoring import maximize
+from missbma.inference.responses.families.scoring import maximize
 from missbma.models.families.base import Family, IndexFamily
 from missbma.models.families.conditional import ConditionalLogit
 from missbma.models.families.index import Gaussian, Poisson

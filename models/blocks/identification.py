@@ -7,8 +7,8 @@ import numpy as np
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.problem import BlockProblem
-from missbma.inference.glm.basis import orthogonal_basis
-from missbma.inference.glm.scoring import maximize
+from missbma.inference.responses.families.basis import orthogonal_basis
+from missbma.inference.responses.families.scoring import maximize
 from missbma.models.blocks.patterns import Patterns
 from missbma.models.families.design import FamilyDesign
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from missbma.data.errors import DataError
-from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_sample
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Fits
 from missbma.inference.chains import Budget
+from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import softmax
 
 from missbma.data.errors import DataError, listing
-from missbma.inference import mixing
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
+from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 

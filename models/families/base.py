@@ -8,7 +8,7 @@ import numpy as np
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.likelihood import Sample
 
 
 class Family(ABC):

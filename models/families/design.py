@@ -17,8 +17,8 @@ from missbma.data.formula.expressions import read_offset
 from missbma.data.formula.syntax import Formula, parse_expression, sources
 from missbma.data.frames import as_frame, as_names
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.glm.choices import ChoiceSets
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.choices import ChoiceSets
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import Family
 from missbma.models.families.cases import check_choices, within_cases
 from missbma.models.families.conditional import ConditionalLogit

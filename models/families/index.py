@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit, gammaln, log_expit, log_ndtr, ndtr
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.glm.least_squares import EXACT
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.least_squares import EXACT
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import IndexFamily
 
 LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from missbma.inference.arrays import Floats
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import Family
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.glm.least_squares import EXACT, SINGULAR
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.least_squares import EXACT, SINGULAR
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import Family
 from missbma.models.families.index import LOG_ROOT_TWO_PI
 

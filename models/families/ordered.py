@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, log_expit, log_ndtr, logit, ndtr, ndtri
 
 from missbma.inference.arrays import Floats
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import Family
 
 

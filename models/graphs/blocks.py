@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.blocks.conjugate.kernel import Guess, Kernel, identified
 from missbma.inference.blocks.problem import BlockProblem
-from missbma.inference.glm.likelihood import Sample
+from missbma.inference.responses.families.likelihood import Sample
 
 
 def grand_graph(problem: BlockProblem, guess: Guess, names: Sequence[str]) -> pm.Model:

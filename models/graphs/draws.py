@@ -12,7 +12,7 @@ from scipy.special import expit
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
-from missbma.inference.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 from missbma.models.graphs.covariates.hook import CELLS, COVARIANCE

@@ -5,7 +5,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from missbma.inference.selection.priors.g_density import GDensity
+from missbma.inference.priors.g_density import GDensity
 
 
 def tabulated_g(density: GDensity, k: Any) -> Any:

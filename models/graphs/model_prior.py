@@ -6,7 +6,7 @@ from pytensor.tensor import TensorVariable
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.selection.space import SINGULAR, ModelSpace, column_mask
+from missbma.inference.search.space import SINGULAR, ModelSpace, column_mask
 
 
 def masked_pivots(matrix: TensorVariable | Floats, mask: TensorVariable) -> TensorVariable:

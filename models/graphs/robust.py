@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
 from missbma.data.errors import DataError
-from missbma.inference.robust.model import Rule, Target, posteriors
+from missbma.inference.responses.robust.model import Rule, Target, posteriors
 from missbma.inference.selection.problem import Problem
 from missbma.models.graphs.linear import REGRESSORS
 from missbma.models.graphs.model_prior import log_model_prior, masked_pivots, starting_model

@@ -8,9 +8,9 @@ from scipy.special import gammaln
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats
-from missbma.inference.default_tests.averaging import log_weights
-from missbma.inference.default_tests.groups import Groups
-from missbma.inference.default_tests.integrals import one_way
+from missbma.inference.hypotheses.default_tests.averaging import log_weights
+from missbma.inference.hypotheses.default_tests.groups import Groups
+from missbma.inference.hypotheses.default_tests.integrals import one_way
 from missbma.models.hypotheses.default_tests.base import DefaultTest
 
 

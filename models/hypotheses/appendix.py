@@ -15,10 +15,10 @@ from missbma.data.gaps.completions import Completions
 from missbma.data.hypotheses import Hypothesis, prior_centre
 from missbma.diagnostics.hypotheses.table import Row, summary_table
 from missbma.inference.arrays import Floats
-from missbma.inference.constraints.complement import Region, log_total, uncovered
-from missbma.inference.constraints.mass import log_mass
-from missbma.inference.fractional.regression import Student, fractional_prior, training
-from missbma.inference.jackknife import BATCHES, jackknife
+from missbma.inference.hypotheses.constraints.complement import Region, log_total, uncovered
+from missbma.inference.hypotheses.constraints.mass import log_mass
+from missbma.inference.hypotheses.fractional import Student, fractional_prior, training
+from missbma.inference.numerics.jackknife import BATCHES, jackknife
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import Analysis, Estimates
 from missbma.models.hypotheses.pooled import Verdict

@@ -12,9 +12,9 @@ from missbma.data.hypotheses import Hypothesis, constraint_rank, parse_hypothese
 from missbma.diagnostics.hypotheses.doubts import large_errors
 from missbma.diagnostics.hypotheses.table import Row, summary_table
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.constraints.complement import Region, Split, log_split
-from missbma.inference.constraints.mass import log_mass
-from missbma.inference.jackknife import jackknife
+from missbma.inference.hypotheses.constraints.complement import Region, Split, log_split
+from missbma.inference.hypotheses.constraints.mass import log_mass
+from missbma.inference.numerics.jackknife import jackknife
 from missbma.models.hypotheses.estimates import check_moments, named_numbers, posterior_draws
 from missbma.models.options import RandomSeed, as_seed, raise_doubts
 

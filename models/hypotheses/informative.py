@@ -14,7 +14,7 @@ from missbma.data.hypotheses import Hypothesis, parse_hypotheses, prior_centre
 from missbma.diagnostics.hypotheses.doubts import doubts
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.hypotheses.posterior import parameter_groups
-from missbma.inference.imputation.pooling import rubin
+from missbma.inference.covariates.imputation.rubin import rubin
 from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.hypotheses import appendix, pooled

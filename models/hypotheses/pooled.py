@@ -8,9 +8,9 @@ import pandas as pd
 
 from missbma.data.hypotheses import Hypothesis, constraint_rank, prior_centre
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.constraints.mass import log_mass
-from missbma.inference.imputation.pooling import rubin
-from missbma.inference.jackknife import BATCHES, jackknife
+from missbma.inference.covariates.imputation.rubin import rubin
+from missbma.inference.hypotheses.constraints.mass import log_mass
+from missbma.inference.numerics.jackknife import BATCHES, jackknife
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import Estimates
 from missbma.models.hypotheses.evaluate import evaluate, mentioned

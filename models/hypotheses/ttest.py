@@ -8,9 +8,9 @@ import numpy as np
 
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Floats
-from missbma.inference.default_tests.averaging import log_weights
-from missbma.inference.default_tests.groups import Groups, contrast
-from missbma.inference.default_tests.integrals import t_test
+from missbma.inference.hypotheses.default_tests.averaging import log_weights
+from missbma.inference.hypotheses.default_tests.groups import Groups, contrast
+from missbma.inference.hypotheses.default_tests.integrals import t_test
 from missbma.models.hypotheses.default_tests.base import DefaultTest
 
 _LARGEST_T = 1e100

@@ -9,12 +9,12 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing, whole_number
 from missbma.data.gaps.completions import Completions, joint_table
 from missbma.diagnostics.imputation.convergence import convergence_table, imputation_doubts
-from missbma.inference import mixing
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
-from missbma.inference.imputation import chained, normal
-from missbma.inference.imputation.thinning import CHAINS, Imputed, run_imputer
-from missbma.inference.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.covariates.imputation import chained, normal
+from missbma.inference.covariates.imputation.thinning import CHAINS, Imputed, run_imputer
+from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 from missbma.models.imputation.equations import (

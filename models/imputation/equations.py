@@ -7,8 +7,8 @@ from missbma.data.errors import DataError
 from missbma.data.formula.spec import Product
 from missbma.data.gaps.completions import joint_table
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.imputation.chained import ChainedImputer, Equation, Feature
-from missbma.inference.imputation.donors import FEW_VALUES
+from missbma.inference.covariates.imputation.chained import ChainedImputer, Equation, Feature
+from missbma.inference.covariates.imputation.donors import FEW_VALUES
 from missbma.models.imputation.features import (
     derived_products,
     design_features,

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from missbma.data.design import Design
 from missbma.data.formula.spec import Product
 from missbma.inference.arrays import Floats
-from missbma.inference.imputation.chained import Feature
+from missbma.inference.covariates.imputation.chained import Feature
 
 
 def derived_products(design: Design) -> list[Product]:

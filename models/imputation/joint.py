@@ -10,7 +10,7 @@ from missbma.data.design import Design, Variable
 from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import joint_table
 from missbma.inference.arrays import Floats
-from missbma.inference.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.models.covariates import choose_covariate_prior, require_enough_rows
 
 _KEPT_DF = 5

@@ -10,7 +10,7 @@ import pandas as pd
 from missbma.data.errors import DataError, listing
 from missbma.diagnostics.intervals import tail_of
 from missbma.inference.arrays import Floats
-from missbma.inference.imputation.pooling import interval_error, missing_information, rubin
+from missbma.inference.covariates.imputation.rubin import interval_error, missing_information, rubin
 
 
 def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) -> pd.DataFrame:

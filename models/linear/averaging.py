@@ -9,7 +9,7 @@ from missbma.data.design import Design
 from missbma.data.errors import listing
 from missbma.diagnostics.convergence import doubts
 from missbma.inference.arrays import Ints
-from missbma.inference.selection.priors.implied_prior import ImpliedPrior
+from missbma.inference.priors.implied_prior import ImpliedPrior
 from missbma.inference.selection.result import Selection
 from missbma.models.linear.runs import Run
 from missbma.models.linear.setup import Setup

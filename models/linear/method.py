@@ -3,7 +3,7 @@
 import numpy as np
 
 from missbma.data.errors import DataError, choose
-from missbma.inference.selection.exact import MAX_TERMS, count_models
+from missbma.inference.responses.gaussian.exact import MAX_TERMS, count_models
 from missbma.inference.selection.moves.state import ALL_MODELS, TERM_BY_TERM
 from missbma.inference.selection.problem import Problem
 

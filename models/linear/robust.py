@@ -16,8 +16,8 @@ from missbma.data.errors import DataError
 from missbma.data.frames import as_names
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.linear.robust import RobustFit
-from missbma.inference.robust.model import Rule
-from missbma.inference.selection.priors.implied_prior import implied_prior
+from missbma.inference.priors.implied_prior import implied_prior
+from missbma.inference.responses.robust.model import Rule
 from missbma.models import options
 from missbma.models.linear import robust_runs
 from missbma.models.linear.averaging import Averaging

@@ -9,10 +9,10 @@ import pandas as pd
 from missbma.diagnostics.convergence import divergence_doubts
 from missbma.inference.arrays import Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget
-from missbma.inference.mixed.model import PARAMETERS
+from missbma.inference.covariates.mixed.model import PARAMETERS
+from missbma.inference.responses.gaussian.exact import count_models
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection import solve
-from missbma.inference.selection.exact import count_models
 from missbma.inference.selection.moves.state import ALL_MODELS
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.result import Selection

@@ -8,12 +8,12 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats
-from missbma.inference.mixed.model import MixedModel
-from missbma.inference.normal.parameters import COVARIANCE_PRIORS
-from missbma.inference.selection.dependencies import NEGLIGIBLE, dependencies
-from missbma.inference.selection.priors.scores import flat_table
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
+from missbma.inference.priors.scores import flat_table
+from missbma.inference.search.space import SINGULAR, ModelSpace
 from missbma.inference.selection.problem import Problem, Standardised
-from missbma.inference.selection.space import SINGULAR, ModelSpace
 from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior

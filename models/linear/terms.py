@@ -9,7 +9,7 @@ from missbma.data.design import DesignSpec
 from missbma.data.errors import DataError, listing, whole_number
 from missbma.data.frames import as_names
 from missbma.inference.arrays import Ints
-from missbma.inference.selection.space import ModelSpace, model_space
+from missbma.inference.search.space import ModelSpace, model_space
 from missbma.models.priors.model_priors import ModelPrior
 
 

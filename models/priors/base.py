@@ -11,9 +11,9 @@ import numpy as np
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats
-from missbma.inference.selection.priors.g_density import GDensity, no_density
-from missbma.inference.selection.priors.mixtures import Mixture, tabulate_density
-from missbma.inference.selection.priors.scores import ScoreTable, tabulate
+from missbma.inference.priors.g_density import GDensity, no_density
+from missbma.inference.priors.mixtures import Mixture, tabulate_density
+from missbma.inference.priors.scores import ScoreTable, tabulate
 
 
 class Dimensions(NamedTuple):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.selection.priors.mixtures import log_bayes_factor
-from missbma.inference.selection.priors.scores import Scores, ScoreTable, tabulate
+from missbma.inference.priors.mixtures import log_bayes_factor
+from missbma.inference.priors.scores import Scores, ScoreTable, tabulate
 from missbma.models.priors.base import Prior, positive
 
 

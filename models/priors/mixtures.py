@@ -8,7 +8,7 @@ from scipy.special import betaln
 
 from missbma.data.errors import DataError, choose
 from missbma.inference.arrays import Floats
-from missbma.inference.selection.priors.mixtures import HIGHEST
+from missbma.inference.priors.mixtures import HIGHEST
 from missbma.models.priors.base import Dimensions, GPrior, positive
 
 

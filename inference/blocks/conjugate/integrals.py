@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.conjugate.kernel import Kernel, Peak
 from missbma.inference.evidence.bridge import bridge
+from missbma.inference.numerics import mixing
 
 LEAST_DRAWS = 1024
 _ROUNDS = 12

@@ -5,9 +5,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.glm.basis import orthogonal_basis
-from missbma.inference.glm.likelihood import Sample
-from missbma.inference.glm.scoring import MAX_HALVINGS, MAX_STEPS, ROUNDING, parameter_map
+from missbma.inference.responses.families.basis import orthogonal_basis
+from missbma.inference.responses.families.likelihood import Sample
+from missbma.inference.responses.families.scoring import (
+    MAX_HALVINGS,
+    MAX_STEPS,
+    ROUNDING,
+    parameter_map,
+)
 
 _CELLS = 100_000
 """Draws times rows in one evaluation, so that its arrays stay in the cache."""

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from missbma.inference import mixing
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.conjugate.averaging import all_models, average
 from missbma.inference.blocks.conjugate.integrals import weighted_moments
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Fits
+from missbma.inference.numerics import mixing
 
 LEAST_ESS = 100
 

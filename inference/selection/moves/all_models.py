@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.kernels.compiled import kernel, leaf_kernel
-from missbma.inference.kernels.linalg import add_scaled
-from missbma.inference.kernels.variates import categorical
+from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.linalg import add_scaled
+from missbma.inference.numerics.variates import categorical
+from missbma.inference.search.space import SINGULAR, ModelSpace
 from missbma.inference.selection.moves.factor import SMALLEST_RESIDUAL
 from missbma.inference.selection.moves.state import Regression, Target, Workspace
-from missbma.inference.selection.space import SINGULAR, ModelSpace
 
 
 @leaf_kernel

@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.kernels.compiled import kernel, leaf_kernel
-from missbma.inference.kernels.linalg import assign, cholesky, solve_upper
-from missbma.inference.kernels.variates import chi_square
+from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.linalg import assign, cholesky, solve_upper
+from missbma.inference.numerics.variates import chi_square
+from missbma.inference.priors.g_density import log_prior
 from missbma.inference.selection.moves.all_models import draw_among_all
 from missbma.inference.selection.moves.factor import residual
 from missbma.inference.selection.moves.state import (
@@ -22,7 +23,6 @@ from missbma.inference.selection.moves.state import (
     Workspace,
 )
 from missbma.inference.selection.moves.termwise import load_model, sweep_terms
-from missbma.inference.selection.priors.g_density import log_prior
 
 
 @leaf_kernel

@@ -2,9 +2,9 @@
 
 import math
 
-from missbma.inference.kernels.compiled import leaf_kernel
+from missbma.inference.numerics.compiled import leaf_kernel
+from missbma.inference.search.space import SINGULAR, ModelSpace
 from missbma.inference.selection.moves.state import Workspace
-from missbma.inference.selection.space import SINGULAR, ModelSpace
 
 SMALLEST_RESIDUAL = 1e-14
 """The share of the response's variance below which a residual is rounding error."""

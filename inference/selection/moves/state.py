@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.selection.priors.g_density import GDensity
-from missbma.inference.selection.priors.scores import ScoreTable
-from missbma.inference.selection.space import ModelSpace
+from missbma.inference.priors.g_density import GDensity
+from missbma.inference.priors.scores import ScoreTable
+from missbma.inference.search.space import ModelSpace
 
 ALL_MODELS, TERM_BY_TERM, ONE_MODEL = range(3)
 BATCHES = 32

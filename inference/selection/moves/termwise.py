@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Ints
-from missbma.inference.kernels.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.priors.scores import log_bf
+from missbma.inference.search.space import ModelSpace
 from missbma.inference.selection.moves.factor import add_term, remove_term, residual
 from missbma.inference.selection.moves.state import Regression, Target, Workspace
-from missbma.inference.selection.priors.scores import log_bf
-from missbma.inference.selection.space import ModelSpace
 
 
 @leaf_kernel

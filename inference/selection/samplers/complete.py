@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.kernels.compiled import kernel
+from missbma.inference.numerics.compiled import kernel
+from missbma.inference.priors.g_density import draw_g
+from missbma.inference.priors.scores import lookup
 from missbma.inference.selection.moves.conditional import draw_coefficients, project
 from missbma.inference.selection.moves.factor import residual
 from missbma.inference.selection.moves.state import (
@@ -17,8 +19,6 @@ from missbma.inference.selection.moves.state import (
     new_workspace,
 )
 from missbma.inference.selection.moves.termwise import load_model, sweep_terms
-from missbma.inference.selection.priors.g_density import draw_g
-from missbma.inference.selection.priors.scores import lookup
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.samplers.trace import (
     Trace,

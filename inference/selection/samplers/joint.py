@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.kernels.compiled import kernel, leaf_kernel
-from missbma.inference.normal.augmentation import Recorded, empty_record, record
-from missbma.inference.normal.cells import Gaps, draw_cells, find_gaps
-from missbma.inference.normal.parameters import (
+from missbma.inference.covariates.normal.augmentation import Recorded, empty_record, record
+from missbma.inference.covariates.normal.cells import Gaps, draw_cells, find_gaps
+from missbma.inference.covariates.normal.parameters import (
     Normal,
     Tilt,
     draw_normal,
     standard_normal,
     write_form,
 )
+from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.priors.g_density import update_g
 from missbma.inference.selection.moves.conditional import update_regression
 from missbma.inference.selection.moves.state import (
     Regression,
@@ -25,7 +26,6 @@ from missbma.inference.selection.moves.state import (
     new_regression,
     new_workspace,
 )
-from missbma.inference.selection.priors.g_density import update_g
 from missbma.inference.selection.problem import Problem
 from missbma.inference.selection.samplers.trace import (
     Trace,

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.errors import Unsolvable
-from missbma.inference.kernels.compiled import kernel, leaf_kernel
-from missbma.inference.kernels.linalg import add_scaled, assign
-from missbma.inference.mixed.cells import update_cells
-from missbma.inference.mixed.model import MixedModel
-from missbma.inference.mixed.parameters import update_parameters
-from missbma.inference.mixed.response import Columns, build_row, design_columns, factorise
-from missbma.inference.mixed.state import (
+from missbma.inference.covariates.mixed.cells import update_cells
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.parameters import update_parameters
+from missbma.inference.covariates.mixed.response import (
+    Columns,
+    build_row,
+    design_columns,
+    factorise,
+)
+from missbma.inference.covariates.mixed.state import (
     Covariates,
     Layout,
     Recorded,
@@ -24,7 +26,11 @@ from missbma.inference.mixed.state import (
     new_covariates,
     record,
 )
-from missbma.inference.selection.dependencies import has_full_rank
+from missbma.inference.errors import Unsolvable
+from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.dependencies import has_full_rank
+from missbma.inference.numerics.linalg import add_scaled, assign
+from missbma.inference.search.space import SINGULAR, column_mask
 from missbma.inference.selection.moves.conditional import project, update_regression
 from missbma.inference.selection.moves.state import (
     Regression,
@@ -41,7 +47,6 @@ from missbma.inference.selection.samplers.trace import (
     record_sweep,
     scattered_start,
 )
-from missbma.inference.selection.space import SINGULAR, column_mask
 
 _STARTS = 200
 

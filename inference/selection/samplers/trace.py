@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.kernels.compiled import leaf_kernel
-from missbma.inference.kernels.linalg import add_scaled
+from missbma.inference.numerics.compiled import leaf_kernel
+from missbma.inference.numerics.linalg import add_scaled
 from missbma.inference.selection.moves.state import Regression
 
 AVERAGED = ("inclusion", "expected")

@@ -5,7 +5,7 @@ ones. Each discrete variable is a multinomial logit on the part of w before it, 
 
     z | w ~ N(slopes' w, Sigma)
 
-`missbma.inference.mixed.model` has the priors. Call these functions inside a `pm.Model` context.
+`inference.covariates.mixed.model` has the priors. Call these functions inside a `pm.Model`.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from missbma.inference.arrays import Floats
-from missbma.inference.mixed.model import (
+from missbma.inference.covariates.mixed.model import (
     COVARIANCE_SCALE,
     EXTRA_DF,
     LOGIT_SD,

@@ -14,8 +14,8 @@ from missbma.data.formula.syntax import quote
 from missbma.data.frames import as_frame, as_names
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Floats
-from missbma.inference.factor.solve import fit_factors, reference_solution
-from missbma.inference.factor.structure import Structure
+from missbma.inference.hypotheses.factor.solve import fit_factors, reference_solution
+from missbma.inference.hypotheses.factor.structure import Structure
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 from missbma.models.hypotheses.analyses.factor_syntax import parse_factor_model

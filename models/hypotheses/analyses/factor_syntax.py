@@ -7,7 +7,7 @@ import numpy as np
 
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.syntax import unquote
-from missbma.inference.factor.structure import Structure
+from missbma.inference.hypotheses.factor.structure import Structure
 
 _TOKEN = re.compile(r"(?P<name>`(?:[^`]|``)+`|\.?[^\W\d][\w.]*)|(?P<comment>#.*)|=~|~~|\n|\S")
 

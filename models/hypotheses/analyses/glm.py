@@ -11,8 +11,8 @@ from missbma.data.errors import DataError
 from missbma.data.formula.syntax import Formula
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.glm.likelihood import Sample
-from missbma.inference.glm.scoring import maximize
+from missbma.inference.responses.families.likelihood import Sample
+from missbma.inference.responses.families.scoring import maximize
 from missbma.inference.running.runner import Runner
 from missbma.models.families.base import Family
 from missbma.models.families.design import family_design

@@ -8,7 +8,11 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Floats
-from missbma.inference.glm.least_squares import SINGULAR, least_squares, standardized_least_squares
+from missbma.inference.responses.families.least_squares import (
+    SINGULAR,
+    least_squares,
+    standardized_least_squares,
+)
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 

@@ -13,9 +13,9 @@ from missbma.data.gaps.completions import Completions
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.hypotheses.posterior import parameter_groups
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.default_tests.averaging import average
-from missbma.inference.default_tests.groups import Groups
-from missbma.inference.imputation.pooling import rubin
+from missbma.inference.covariates.imputation.rubin import rubin
+from missbma.inference.hypotheses.default_tests.averaging import average
+from missbma.inference.hypotheses.default_tests.groups import Groups
 from missbma.models import options
 from missbma.models.hypotheses.base import ImputedScheme
 from missbma.models.hypotheses.default_tests import results

@@ -5,7 +5,7 @@ import pandas as pd
 from missbma.data.errors import listing
 from missbma.diagnostics.hypotheses.table import Row, summary_table
 from missbma.inference.arrays import Bools
-from missbma.inference.default_tests.averaging import Average
+from missbma.inference.hypotheses.default_tests.averaging import Average
 
 LEAST_EFFECTIVE = 50
 _OPPOSITE = {"greater": "less", "less": "greater"}

@@ -14,7 +14,7 @@ from missbma.data.formula.expressions import evaluate
 from missbma.data.formula.syntax import parse_expression, sources
 from missbma.data.frames import as_names
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.default_tests.groups import Groups, summarise
+from missbma.inference.hypotheses.default_tests.groups import Groups, summarise
 
 _ROUNDING = 4 * np.finfo(float).eps
 

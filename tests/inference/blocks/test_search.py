@@ -12,8 +12,8 @@ from missbma.inference.blocks.pooled import PooledFits
 from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.blocks.search import search_blocks
 from missbma.inference.chains import Budget
-from missbma.inference.glm.likelihood import Sample
-from missbma.inference.glm.scoring import maximize
+from missbma.inference.responses.families.likelihood import Sample
+from missbma.inference.responses.families.scoring import maximize
 from missbma.inference.running.runner import Runner
 from missbma.models.families.names import as_family
 

@@ -153,7 +153,7 @@ def test_complete_graph_holds_the_closed_form(tiny):
 @pytest.mark.parametrize("scheme", ["formulas", "errors"])
 def test_sampling_the_graph_agrees_with_the_fit(tiny, scheme):
     from missbma.inference.chains import Budget
-    from missbma.inference.mixing import mcse
+    from missbma.inference.numerics.mixing import mcse
     from missbma.inference.running.runner import Runner
     from missbma.models.pymc_adapter import sample
 

@@ -13,7 +13,7 @@ from scipy.special import softmax
 from missbma.data.errors import DataError
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
-from missbma.inference.selection.space import column_mask, model_space
+from missbma.inference.search.space import column_mask, model_space
 from missbma.models.graphs.covariates.normal import fill_gaps, normal_covariates
 from missbma.models.graphs.draws import sample_selection
 from missbma.models.graphs.linear import selection_graph

@@ -13,8 +13,14 @@ from scipy.special import betaln, log_softmax
 
 import missbma as mb
 from missbma.data.design import build_design
-from missbma.inference.mixed.model import COVARIANCE_SCALE, EXTRA_DF, LOGIT_SD, SLOPE_SD, MixedModel
-from missbma.inference.selection.space import model_space
+from missbma.inference.covariates.mixed.model import (
+    COVARIANCE_SCALE,
+    EXTRA_DF,
+    LOGIT_SD,
+    SLOPE_SD,
+    MixedModel,
+)
+from missbma.inference.search.space import model_space
 from missbma.models.graphs.linear import selection_graph
 
 pytestmark = [

@@ -13,7 +13,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import missbma as mb
 from missbma.data.gaps.supplied import supplied_completions
-from missbma.inference.glm.least_squares import standardized_least_squares
+from missbma.inference.responses.families.least_squares import standardized_least_squares
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import as_analysis
 from missbma.models.imputation.designs import impute_design

@@ -10,8 +10,8 @@ from scipy.special import gammaln, logsumexp
 
 import missbma as mb
 from missbma.data.gaps.completions import Completions
-from missbma.inference.default_tests.averaging import average
-from missbma.inference.default_tests.groups import summarise
+from missbma.inference.hypotheses.default_tests.averaging import average
+from missbma.inference.hypotheses.default_tests.groups import summarise
 
 REFERENCE = json.loads((Path(__file__).parents[2] / "reference/default_tests.json").read_text())
 HOLZINGER = mb.load_dataset("holzinger")

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import missbma as mb
-from missbma.inference.imputation.pooling import rubin
+from missbma.inference.covariates.imputation.rubin import rubin
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from scipy.special import expit
 from twins.mixed import exact_posterior
 
 import missbma as mb
-from missbma.inference import mixing
-from missbma.inference.mixed.posterior import full_logits, sample_covariates
+from missbma.inference.covariates.mixed.posterior import full_logits, sample_covariates
+from missbma.inference.numerics import mixing
 from missbma.inference.selection import restricted
 from missbma.models.options import collect_doubts
 

@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
+from missbma.inference.priors.g_density import no_density
+from missbma.inference.priors.scores import flat_table
+from missbma.inference.search.space import model_space
 from missbma.inference.selection.moves import state
 from missbma.inference.selection.moves.conditional import update_regression
-from missbma.inference.selection.priors.g_density import no_density
-from missbma.inference.selection.priors.scores import flat_table
 from missbma.inference.selection.problem import Problem, Standardised
-from missbma.inference.selection.space import model_space
 
 N, G, WIDTHS = 25, 9.0, [1, 2, 1, 2]
 MODELS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(bool)

@@ -1,1 +1,0 @@
-"""Priors made from a small part of the data, for linear regression."""

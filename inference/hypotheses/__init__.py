@@ -1,0 +1,1 @@
+"""Informative hypotheses: constrained regions, fractional and default tests, factor models."""

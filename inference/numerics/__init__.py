@@ -1,0 +1,1 @@
+"""General numerical tools: compilation, linear algebra, optimisation, Monte Carlo errors."""

@@ -1,0 +1,57 @@
+"""Random variates that NumPy's generator lacks."""
+
+import math
+
+import numpy as np
+
+from missbma.inference.arrays import Floats
+from missbma.inference.numerics.compiled import kernel
+
+
+@kernel
+def chi_square(df: float, rng: np.random.Generator) -> float:
+    """Draw from a chi-square distribution."""
+    return 2.0 * rng.standard_gamma(0.5 * df)
+
+
+@kernel
+def tilted_chi_square(df: float, tilt: float, rng: np.random.Generator) -> float:
+    """Draw from the generalised inverse Gaussian density z^(df/2 - 1) exp(-(z + tilt/z)/2).
+
+    The density of log z is log-concave. So it lies under its value at the mode, and beyond a step
+    to either side under the chord from the mode; that is the envelope for rejection.
+    """
+    mode = 0.5 * (df + math.sqrt(df * df + 4.0 * tilt))
+    step = min(2.0 / math.sqrt(mode + tilt / mode), 4.0)
+    left = -_log_ratio(-step, df, mode, tilt / mode)
+    right = -_log_ratio(step, df, mode, tilt / mode)
+    left_area, right_area = math.exp(-left) / left, math.exp(-right) / right
+    while True:
+        place = rng.random() * (left_area + 2.0 + right_area)
+        if place < 2.0:
+            x, envelope = step * (place - 1.0), 0.0
+        else:
+            side, drop = (-1.0, left) if place < 2.0 + left_area else (1.0, right)
+            envelope = math.log(1.0 - rng.random()) - drop
+            x = -side * step * envelope / drop
+        if math.log(1.0 - rng.random()) <= _log_ratio(x, df, mode, tilt / mode) - envelope:
+            return mode * math.exp(x)
+
+
+@kernel
+def _log_ratio(x: float, df: float, up: float, down: float) -> float:
+    return 0.5 * (df * x - up * math.expm1(x) - down * math.expm1(-x))
+
+
+@kernel
+def categorical(weights: Floats, total: float, rng: np.random.Generator) -> int:
+    """Draw an index with probability proportional to its weight."""
+    remaining = rng.random() * total
+    chosen = 0
+    for i in range(len(weights)):
+        if weights[i] > 0.0:
+            chosen = i
+            remaining -= weights[i]
+            if remaining < 0.0:
+                break
+    return chosen

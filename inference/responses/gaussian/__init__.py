@@ -1,0 +1,1 @@
+"""The linear model with normal errors, whose coefficients integrate out in closed form."""

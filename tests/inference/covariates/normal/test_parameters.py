@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from missbma.inference.covariates.normal import parameters
+from missbma.inference.covariates.normal.parameters import Tilt, draw_normal, standard_normal
+
+
+@pytest.mark.parametrize("prior", parameters.COVARIANCE_PRIORS)
+@pytest.mark.parametrize("given", [0, 1])
+def test_tilted_inverse_wishart_matches_importance_weighting(prior, given):
+    rng, n, order = np.random.default_rng(0), 14, np.array([2, 0, 3, 1])
+    x = 1 + rng.normal(size=(n, 4)) @ (np.eye(4) + 0.4)
+    table, w = np.column_stack([np.ones(n), x]), np.array([1.2, -0.9])
+    grams = np.stack([part.T @ part for part in (table[:10], table[10:])])
+    normal, code, draws = standard_normal(4), parameters.COVARIANCE_PRIORS.index(prior), []
+    for _ in range(20_000):
+        draw_normal(grams, code, Tilt(order, given, w, 0.0), normal, rng)
+        draws.append([*normal.covariance.ravel(), *(normal.mean - x.mean(axis=0)) ** 2 * n])
+    batches = np.reshape(draws, (100, 200, -1)).mean(axis=1)
+
+    ridge = prior == "ridge"
+    sigma = stats.invwishart(n - 1 + 6 * ridge, (n - 1) * np.cov(x.T) + ridge * np.eye(4))
+    sigma = sigma.rvs(50_000, random_state=rng)
+    lead = order[: given + 2]
+    v = np.linalg.inv(np.linalg.inv(sigma[:, lead[:, None], lead])[:, given:, given:])
+    weight = np.sqrt(np.linalg.det(v)) * np.exp(-0.5 * v @ w @ w)
+    if prior == "reference":
+        weight /= np.sqrt(np.linalg.det(np.eye(4) + sigma * np.linalg.inv(sigma)))
+    weight /= weight.sum()
+    values = np.column_stack([sigma.reshape(-1, 16), np.diagonal(sigma, axis1=1, axis2=2)])
+    expected = weight @ values
+    error = np.sqrt(weight**2 @ (values - expected) ** 2 + batches.var(axis=0) / 100)
+    assert np.abs((batches.mean(axis=0) - expected) / error).max() < 4
