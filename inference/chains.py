@@ -24,8 +24,9 @@ TASK_SECONDS = 0.2
 class Sampler(Protocol):
     """A Markov chain whose results do not depend on how its run is cut into calls."""
 
-    def start(self, rng: np.random.Generator) -> Any:
-        """Return a chain's first state."""
+    @property
+    def start(self) -> Callable[[np.random.Generator], Any]:
+        """Returns a chain's first state."""
 
     def advance(
         self, state: Any, draws: int, thin: int, rng: np.random.Generator
@@ -43,7 +44,7 @@ class Budget:
     tolerance: float = 0.005
 
 
-def stride_for(size: int, budget: Budget) -> int:
+def _stride_for(size: int, budget: Budget) -> int:
     """Return the stride at which to keep a record of `size` numbers a draw."""
     most = budget.draws or 2 * DEFAULT_DRAWS
     return max(min(math.ceil(size * most * budget.chains / STORED_VALUES), most // 8), 1)
@@ -74,7 +75,7 @@ class Chains:
         Records that are means over the sweeps since the draw before. Thinning averages them too,
         so that no sweep is lost to an estimate.
     bulky
-        Records that may be kept at a stride s: at the draws s - 1, 2 s - 1, ...
+        Groups of records that may be kept at a stride s: at the draws s - 1, 2 s - 1, ...
     """
 
     def __init__(
@@ -84,7 +85,7 @@ class Chains:
         runner: Runner,
         rng: np.random.Generator,
         averaged: Collection[str] = (),
-        bulky: Collection[str] = (),
+        bulky: Collection[Collection[str]] = (),
     ) -> None:
         self.sampler, self.budget, self.runner = sampler, budget, runner
         self.averaged, self.bulky = averaged, bulky
@@ -96,23 +97,31 @@ class Chains:
         self._sweeps_per_task = 1.0
         self._run("Tuning", budget.tune, keep=False)
 
-    def sample(self, error: Callable[["Chains"], float] | None = None) -> None:
-        """Take the budget's draws, or go on until `error` is within its tolerance."""
-        self._run("Sampling", self.budget.draws or DEFAULT_DRAWS)
+    def sample(
+        self,
+        error: Callable[["Chains"], float] | None = None,
+        first: int = DEFAULT_DRAWS,
+        most: int = 2 * DEFAULT_DRAWS,
+        most_thin: int = MAX_THIN,
+    ) -> None:
+        """Take the budget's draws or, if it names none, go on until `error` is within tolerance.
+
+        This is the one stopping rule. An error falls as the square root of the draws. So after the
+        `first`, the chains grow by the square of its excess, and at most double. At `most` draws
+        they are thinned by half, until they are `most_thin` sweeps apart.
+        """
+        self._run("Sampling", self.budget.draws or first)
         while self.budget.draws is None and error is not None:
             excess = error(self) / self.budget.tolerance
-            if excess <= 1:
+            if excess <= 1 or (self.length >= most and self.thin >= most_thin):
                 return
-            if self.length == 2 * DEFAULT_DRAWS:
-                if self.thin == MAX_THIN:
-                    return
+            if self.length >= most:
                 self._halve()
             # Aim past the tolerance, so that the run rarely stops on a lucky low estimate.
-            needed = math.ceil(1.2 * self.length * excess**2)
-            # The time left is that to the tolerance, which may lie several thinnings ahead.
-            ahead = min(needed, 2 * DEFAULT_DRAWS * MAX_THIN // self.thin)
-            self.runner.stage("Refining", ahead, done=self.length)
-            self._extend(min(needed, 2 * DEFAULT_DRAWS) - self.length)
+            limit = most * max(most_thin // self.thin, 1)
+            needed = math.ceil(min(limit, 1.2 * self.length * excess**2))
+            self.runner.stage("Refining", needed, done=self.length)
+            self._extend(min(needed, 2 * self.length, most) - self.length)
 
     def __getitem__(self, name: str) -> Floats:
         """Return one record's draws, shaped (chain, draw, ...)."""
@@ -156,11 +165,10 @@ class Chains:
         self, records: dict[str, Floats], chain: int, start: int, stop: int, goal: int
     ) -> None:
         """Keep one chain's draws from `start` to `stop`, making room for `goal` at once."""
+        for group in () if self._kept else self.bulky:
+            stride = _stride_for(sum(records[name][0].size for name in group), self.budget)
+            self.strides |= dict.fromkeys(group if stride > 1 else (), stride)
         for name, values in records.items():
-            if name in self.bulky and name not in self._kept:
-                stride = stride_for(values[0].size, self.budget)
-                if stride > 1:
-                    self.strides[name] = stride
             stride = self.strides.get(name, 1)
             if name not in self._kept or self[name].shape[1] < goal // stride:
                 shape = len(self.states), goal // stride, *values.shape[1:]

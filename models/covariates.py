@@ -6,10 +6,10 @@ import numpy as np
 
 from missbma.data.errors import DataError, choose, listing
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
 from missbma.inference.numerics.dependencies import has_full_rank
-from missbma.inference.search.space import SINGULAR
-from missbma.inference.selection.problem import Standardised
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.regression import Standardised
 
 FALSE_ALARMS = 0.01
 """How often `check_auxiliary` may doubt harmless columns."""

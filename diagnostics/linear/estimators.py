@@ -6,8 +6,9 @@ import numpy as np
 
 from missbma.data.errors import DataError, choose, whole_number
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.search.space import SINGULAR, column_mask
-from missbma.inference.selection.problem import Problem
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.space import column_mask
+from missbma.inference.regression import Problem
 from missbma.inference.selection.restricted import ENOUGH_DRAWS, Posterior, among_draws
 from missbma.inference.selection.result import Ranking, Selection
 from missbma.inference.selection.summaries import KEPT_MODELS

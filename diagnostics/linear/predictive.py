@@ -16,12 +16,12 @@ from missbma.inference.chains import Budget, Chains
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.mixed.predictive import Components
 from missbma.inference.covariates.normal.augmentation import Augmentation
-from missbma.inference.covariates.normal.conditional import linear_moments
+from missbma.inference.covariates.conditional import linear_moments
 from missbma.inference.numerics import mixing
 from missbma.inference.numerics.normal_mixture import NormalMixture
 from missbma.inference.running.runner import Runner
 from missbma.inference.running.tasks import checkpoint
-from missbma.inference.selection.problem import Problem
+from missbma.inference.regression import Problem
 from missbma.inference.selection.restricted import Posterior
 
 _CELLS_AT_ONCE = 2_000_000

@@ -16,8 +16,8 @@ from missbma.diagnostics.plots import influence as plots
 from missbma.diagnostics.report import Report
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.responses.robust.model import Rule
-from missbma.inference.responses.robust.parameters import Influence
-from missbma.inference.responses.robust.solve import given_models
+from missbma.inference.selection.robust.parameters import Influence
+from missbma.inference.selection.robust.solve import given_models
 from missbma.inference.selection.restricted import Posterior
 
 if TYPE_CHECKING:

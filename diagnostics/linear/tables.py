@@ -19,7 +19,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.selection.result import Selection
 
 if TYPE_CHECKING:
-    from missbma.inference.selection.problem import Problem
+    from missbma.inference.regression import Problem
 
 _FORCED = {"prob": 1.0, "mcse": 0.0, "ess": np.inf, "r_hat": 1.0, "prior": 1.0, "log_bf": 0.0}
 

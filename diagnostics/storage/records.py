@@ -25,9 +25,9 @@ from missbma.inference.covariates.mixed.model import MixedModel, Recipe
 from missbma.inference.priors.g_density import GDensity
 from missbma.inference.priors.scores import ScoreTable
 from missbma.inference.responses.robust.model import Rule
-from missbma.inference.responses.robust.parameters import Influence
+from missbma.inference.selection.robust.parameters import Influence
 from missbma.inference.search.space import ModelSpace
-from missbma.inference.selection.problem import Problem, Standardised
+from missbma.inference.regression import Problem, Standardised
 from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
 
 FORMAT = 1

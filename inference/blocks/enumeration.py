@@ -1,10 +1,15 @@
-"""All 2^J models, but for those that a bound proves negligible."""
+"""All 2^J models, but for those that a bound proves negligible.
+
+Each model is a fit by maximum likelihood, so this chooses which to visit. They are averaged as in
+any other enumeration.
+"""
 
 import numpy as np
 
+from missbma.inference.search.enumeration import ModelAverage
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.result import BlockResult
-from missbma.inference.blocks.space import Average, Space, batches, extremes
+from missbma.inference.blocks.space import Space, add_models, batches, exact_result
 from missbma.inference.running.runner import Runner
 
 NEGLIGIBLE = 1e-12
@@ -20,8 +25,7 @@ def enumerate_blocks(space: Space, log_c: float, runner: Runner) -> BlockResult:
     Removing a block cannot raise the maximum likelihood. So a model's is at most the least of
     those with one more block, and of their own ceilings where they were skipped.
     """
-    blocks, (complete_case, fill_in) = len(space.ranks), extremes(space)
-    walk = _Walk(space, log_c, Average(blocks, len(fill_in.values)), runner)
+    blocks, walk = len(space.ranks), _Walk(space, log_c, runner)
     every, bits = 2**blocks - 1, 1 << np.arange(blocks)
     # A heavy model found early rules out the most: try each pattern alone, then trust all winners.
     walk.fit(np.unique([0, every, *(every ^ bits)]))
@@ -31,30 +35,17 @@ def enumerate_blocks(space: Space, log_c: float, runner: Runner) -> BlockResult:
     for size in range(blocks - 2, 0, -1):
         codes = np.flatnonzero((walk.sizes == size) & ~walk.fitted)
         walk.ceiling[codes] = walk.ceiling[codes[:, None] | bits].min(axis=1)
-        walk.fit(codes[walk.ceiling[codes] - walk.cost[codes] > walk.average.log_total + margin])
-    average = walk.average
-    return BlockResult(
-        models=average.models,
-        prob=average.prob,
-        prob_mcse=np.zeros(len(average.models)),
-        means=average.means,
-        covariances=average.covariances,
-        mean=average.estimate.values,
-        covariance=average.estimate.covariance,
-        mcse=np.zeros(len(fill_in.values)),
-        block_prob=average.block_prob,
-        block_mcse=np.zeros(blocks),
-        complete_case=complete_case,
-        fill_in=fill_in,
-        method="enumeration",
-    )
+        walk.fit(codes[walk.ceiling[codes] - walk.cost[codes] > walk.average.log_mass + margin])
+    return exact_result(space, walk.average, "enumeration")
 
 
 class _Walk:
     """What is known of each model, whose code has bit j set if pattern j has a block."""
 
-    def __init__(self, space: Space, log_c: float, average: Average, runner: Runner) -> None:
-        self.space, self.average, self.runner = space, average, runner
+    average: ModelAverage
+
+    def __init__(self, space: Space, log_c: float, runner: Runner) -> None:
+        self.space, self.runner = space, runner
         self.cost: Floats = np.zeros(1)
         self.sizes: Ints = np.zeros(1, int)
         for rank in space.ranks:
@@ -66,10 +57,12 @@ class _Walk:
     def fit(self, codes: Ints) -> None:
         pieces = list(batches(codes[~self.fitted[codes]]))
         self.runner.stage("Fitting models", len(pieces))
-        found = self.runner.map(self.space.fit, map(self._models, pieces))
-        for piece, fits in zip(pieces, found, strict=True):
+        fitted = self.runner.map(self.space.fit, map(self._models, pieces))
+        for piece, fits in zip(pieces, fitted, strict=True):
+            before = self.average if self.fitted.any() else None
             self.ceiling[piece], self.fitted[piece] = fits.log_likelihood, True
-            self.average.add(self._models(piece), fits.log_likelihood - self.cost[piece], fits)
+            log_weight = fits.log_likelihood - self.cost[piece]
+            self.average = add_models(before, self._models(piece), log_weight, fits)
             self.runner.advance()
 
     def _models(self, codes: Ints) -> Bools:

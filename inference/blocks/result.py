@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from missbma.inference.arrays import Bools, Floats
 
 
@@ -54,10 +52,3 @@ class BlockResult:
     method: str = ""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-
-def mixture(prob: Floats, means: Floats, covariances: Floats) -> Estimate:
-    """Average models: the covariance is the mean of theirs plus that of their means."""
-    mean = prob @ means
-    spread = means - mean
-    return Estimate(mean, np.tensordot(prob, covariances, 1) + (spread.T * prob) @ spread)

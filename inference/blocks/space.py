@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.blocks.result import Estimate, mixture
+from missbma.inference.blocks.result import BlockResult, Estimate
+from missbma.inference.search.enumeration import ModelAverage
 
 CRITERIA = ("aic", "bic", "ric")
 BATCH = 128
@@ -51,38 +52,31 @@ def extremes(space: Space) -> tuple[Estimate, Estimate]:
     return Estimate(means[0], covariances[0]), Estimate(means[1], covariances[1])
 
 
-class Average:
-    """The running mixture of all models added, and a list of the heaviest."""
+def add_models(
+    average: ModelAverage | None, models: Bools, log_weight: Floats, fits: Fits
+) -> ModelAverage:
+    """Take in models that were not added before, listing the heaviest with their estimates."""
+    listed = {"means": fits.means, "covariances": fits.covariances}
+    batch = ModelAverage.of(models, log_weight, fits.means, fits.covariances, {}, listed)
+    room = max(KEPT_VALUES // fits.means.shape[1] ** 2, BATCH)
+    return batch if average is None else average.merged(batch, room)
 
-    def __init__(self, blocks: int, parameters: int) -> None:
-        self.log_total = -np.inf
-        self.estimate = Estimate(np.zeros(parameters), np.zeros((parameters, parameters)))
-        self.block_prob = np.zeros(blocks)
-        self.models, self.log_weights = np.empty((0, blocks), bool), np.empty(0)
-        self.means = np.empty((0, parameters))
-        self.covariances = np.empty((0, parameters, parameters))
-        self._room = max(KEPT_VALUES // parameters**2, BATCH)
 
-    @property
-    def prob(self) -> Floats:
-        """The probabilities of the listed models."""
-        return np.exp(self.log_weights - self.log_total)
-
-    def add(self, models: Bools, log_weights: Floats, fits: Fits) -> None:
-        """Take in models that were not added before."""
-        shares = np.append(log_weights, self.log_total)
-        self.log_total = float(np.logaddexp.reduce(shares))
-        shares = np.exp(shares - shares.max())
-        shares /= shares.sum()
-        self.block_prob = np.minimum(shares @ np.vstack([models, self.block_prob]), 1)
-        self.estimate = mixture(
-            shares,
-            np.vstack([fits.means, self.estimate.values]),
-            np.concatenate([fits.covariances, self.estimate.covariance[None]]),
-        )
-        log_weights = np.append(self.log_weights, log_weights)
-        kept = np.argsort(-log_weights, kind="stable")[: self._room]
-        self.log_weights = log_weights[kept]
-        self.models = np.vstack([self.models, models])[kept]
-        self.means = np.vstack([self.means, fits.means])[kept]
-        self.covariances = np.concatenate([self.covariances, fits.covariances])[kept]
+def exact_result(space: Space, average: ModelAverage, method: str) -> BlockResult:
+    """Report an average, with no Monte Carlo error."""
+    best, (complete_case, fill_in) = average.best, extremes(space)
+    return BlockResult(
+        models=best["model"],
+        prob=average.best_prob,
+        prob_mcse=np.zeros(len(best["model"])),
+        means=best["means"],
+        covariances=best["covariances"],
+        mean=average.mean,
+        covariance=average.covariance,
+        mcse=np.zeros(len(average.mean)),
+        block_prob=average.inclusion,
+        block_mcse=np.zeros(len(space.ranks)),
+        complete_case=complete_case,
+        fill_in=fill_in,
+        method=method,
+    )

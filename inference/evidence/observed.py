@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.evidence.errors import LOG_2PI, ErrorLaw
+from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
 
 
 class Pattern(NamedTuple):
@@ -68,12 +69,11 @@ class Observed:
             deviation = (rows[:, 1:-1] - rows[:, :1] * mu[:, None]) * ~missing
             spread = np.zeros(len(sigma))
             if missing.any():
-                cross = precision[:, :, missing]
-                block = cross[:, missing]
-                covariance, slopes = np.linalg.inv(block), beta[:, missing]
-                deviation[:, :, missing] = -(deviation @ cross) @ covariance
-                spread = np.einsum("si,sij,sj->s", slopes, covariance, slopes)
-                total -= count * np.linalg.slogdet(block)[1] / 2
+                gaps, seen = np.flatnonzero(missing), np.flatnonzero(~missing)
+                law = GapConditional.of(precision, gaps, seen)
+                deviation[:, :, gaps] = deviation[:, :, seen] @ law.slopes
+                spread = law.variance(beta[:, gaps])
+                total += count * np.linalg.slogdet(law.covariance)[1] / 2
             whitened = deviation @ root.transpose(0, 2, 1)
             total += count * log_det - np.einsum("sij,sij->s", whitened, whitened) / 2
             if not len(places):

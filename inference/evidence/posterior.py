@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.covariates.normal.parameters import REFERENCE, RIDGE
-from missbma.inference.evidence.errors import LOG_2PI
+from missbma.inference.covariates.normal import NormalModel
+from missbma.inference.responses.errors.laws import LOG_2PI
 from missbma.inference.evidence.observed import Observed
 from missbma.inference.priors.g_density import log_prior
-from missbma.inference.selection.problem import Problem
+from missbma.inference.regression import Problem
 
 
 @dataclass(frozen=True)
-class Posterior:
+class JointDensity:
     """The coordinates are the coefficients, log sigma, mu, a triangle T, and g if it is random.
 
     The covariates' precision is (T F)'(T F), with T's diagonal on the log scale. The fixed `frame`
@@ -30,7 +30,7 @@ class Posterior:
 
     observed: Observed
     columns: Ints
-    covariate_prior: int
+    covariates: NormalModel
     frame: Floats
     problem: Problem | None
 
@@ -65,10 +65,10 @@ class Posterior:
 
         total = self.observed.log_likelihood(coefficients, sigma, mu, root)
         total += log_diagonal @ np.arange(1.0 - d, 1)
-        if self.covariate_prior == REFERENCE:
+        if self.covariates.prior == "reference":
             product = covariance * (root.transpose(0, 2, 1) @ root)
             total -= np.linalg.slogdet(np.eye(d) + product)[1] / 2
-        if self.covariate_prior == RIDGE:
+        if self.covariates.prior == "ridge":
             total += (d + 2) * np.log(np.einsum("sii->si", root)).sum(1) - (root**2).sum((1, 2)) / 2
         if self.problem is not None:
             block = covariance[:, self.columns[:, None], self.columns]

@@ -1,35 +1,39 @@
 """From one regression to its evidence and its draws, exactly or by bridge sampling."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, TypeAlias
+import math
+from functools import cache, partial
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains, Sampler
+from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains
+from missbma.inference.covariates.normal import NormalModel
 from missbma.inference.evidence.bridge import bridge
-from missbma.inference.evidence.errors import ErrorLaw
 from missbma.inference.evidence.observed import Observed
-from missbma.inference.evidence.posterior import Posterior
-from missbma.inference.evidence.sampler import ErrorSampler, Weighted
+from missbma.inference.evidence.posterior import JointDensity
 from missbma.inference.numerics import mixing
+from missbma.inference.parts import NoGaps
 from missbma.inference.priors.scores import lookup
+from missbma.inference.regression import Regression
+from missbma.inference.responses.errors.laws import ErrorLaw
+from missbma.inference.responses.errors.response import ErrorResponse, Weighted
+from missbma.inference.responses.gaussian.complete import draw_parameters, least_squares
 from missbma.inference.running.runner import Runner
-from missbma.inference.selection.moves.state import ONE_MODEL
-from missbma.inference.selection.problem import Problem, Standardised
-from missbma.inference.selection.samplers.complete import draw_parameters, least_squares
-from missbma.inference.selection.samplers.joint import JointSampler
+from missbma.inference.search.subset import Subset
+from missbma.inference.selection.sampler import SearchPlan, joint_chain
+from missbma.inference.sweep import Chain, Sweeps
+from missbma.inference.table import Standardised
 
 MOST_DRAWS = 16_000
 """Per chain, unless the covariance's draws would first pass `_MOST_VALUES` numbers."""
-_MOST_VALUES = 20_000_000
+_MOST_VALUES = 10_000_000
 _VALUES_PER_TASK = 400_000
 _MIXED = 1.03
 
 Density: TypeAlias = Callable[[Floats], Floats]
-Target: TypeAlias = Callable[[dict[str, Floats]], tuple[Density, Floats, int]]
+Bridged: TypeAlias = Callable[[dict[str, Floats]], tuple[Density, Floats, int]]
 """Given draws: the log density, the draws as its points, and the numbers held per point."""
 
 
@@ -57,16 +61,15 @@ def of_terms(
         gamma = np.tile(model, (budget.chains, budget.draws or DEFAULT_DRAWS, 1))
         draws = draw_parameters(problem, gamma, rng)
         return Evidence(float(log), 0.0, draws["coefficients"], draws["sigma"])
-    sampler = JointSampler.of(problem, ONE_MODEL, budget.tune, model.astype(np.int8))
-    sampler = replace(sampler, cell_order=sampler.cell_order[:0])
+    start = partial(joint_chain, problem, SearchPlan.of(problem, Subset, 0, model), False)
     observed, columns = Observed.of(problem.data.table, None), np.flatnonzero(model)
-    target = partial(_with_gaps, observed, columns, problem.covariate_prior, problem)
-    return _simulate(sampler, target, budget, runner, rng)
+    bridged = partial(_with_gaps, observed, columns, cast(NormalModel, problem.covariates), problem)
+    return _simulate(start, len(problem.data.order), bridged, budget, runner, rng)
 
 
 def of_errors(
     data: Standardised,
-    covariate_prior: int,
+    covariates: NormalModel,
     law: ErrorLaw,
     budget: Budget,
     runner: Runner,
@@ -75,32 +78,38 @@ def of_errors(
     """Weigh a law of the errors, under a flat prior on the coefficients and log sigma."""
     table = data.table
     if data.is_complete:
-        table = table[np.ix_(data.responded, np.r_[: data.width, -1])]
+        table = data.regression_columns(data.responded)
         if law.is_normal:
             fit = Weighted.of(law.whiten(table))
             shape = budget.chains, budget.draws or DEFAULT_DRAWS
             coefficients, sigma = fit.draw(shape[0] * shape[1], rng)
             log = fit.log_evidence() - law.log_det / 2
             return Evidence(log, 0.0, coefficients.reshape(*shape, -1), sigma.reshape(shape))
-        target = partial(_without_gaps, table, law)
+        bridged = partial(_without_gaps, table, law)
     else:
         columns = np.arange(data.width - 1)
-        target = partial(_with_gaps, Observed.of(table, law), columns, covariate_prior, None)
-    sampler = ErrorSampler.of(table, data.width, law, covariate_prior)
-    found = _simulate(sampler, target, budget, runner, rng)
-    return found._replace(coefficients=found.coefficients[..., : data.width])
+        bridged = partial(_with_gaps, Observed.of(table, law), columns, covariates, None)
+    start, modelled = partial(_error_chain, data, covariates, law), len(data.order)
+    return _simulate(start, modelled * (not data.is_complete), bridged, budget, runner, rng)
+
+
+def _error_chain(
+    data: Standardised, covariates: NormalModel, law: ErrorLaw, rng: np.random.Generator
+) -> Chain:
+    part = NoGaps.of() if data.is_complete else covariates.start(data, np.arange(0), False, rng)
+    return Chain(ErrorResponse(data, law), part, Subset.of_no_terms())
 
 
 def _with_gaps(
     observed: Observed,
     columns: Floats,
-    covariate_prior: int,
+    covariates: NormalModel,
     problem: Problem | None,
     draws: dict[str, Floats],
 ) -> tuple[Density, Floats, int]:
     early = draws["x_cov"][:, : draws["x_cov"].shape[1] // 2].mean(axis=(0, 1))
     frame = np.tril(np.linalg.inv(np.linalg.cholesky(early)))
-    posterior = Posterior(observed, columns, covariate_prior, frame, problem)
+    posterior = JointDensity(observed, columns, covariates, frame, problem)
     return posterior.log_density, posterior.coordinates(draws), observed.cost
 
 
@@ -117,24 +126,32 @@ def _log_complete(table: Floats, law: ErrorLaw, points: Floats) -> Floats:
 
 
 def _simulate(
-    sampler: Sampler, target: Target, budget: Budget, runner: Runner, rng: np.random.Generator
+    start: Callable[[np.random.Generator], Chain],
+    modelled: int,
+    bridged: Bridged,
+    budget: Budget,
+    runner: Runner,
+    rng: np.random.Generator,
 ) -> Evidence:
-    """Sample and bridge. Without `budget.draws`, double the chains until the error is small."""
-    first = budget.draws or DEFAULT_DRAWS
-    chains = Chains(sampler, replace(budget, draws=first), runner, rng)
-    while True:
-        chains.sample()
-        draws = chains.draws()
-        density, points, cost = target(draws)
-        found = bridge(partial(_in_pieces, density, cost, runner), points, rng)
-        full = chains.length >= MOST_DRAWS or 4 * points.size > _MOST_VALUES
-        r_hat = float(mixing.r_hat(points).max())
-        if budget.draws or full or (found.mcse <= budget.tolerance and r_hat <= _MIXED):
-            break
-        chains.budget = replace(budget, draws=chains.length)
-    kept = slice(None, None, chains.length // first)
-    coefficients, sigma = (draws[name][:, kept].copy() for name in ("coefficients", "sigma"))
-    return Evidence(*found, coefficients, sigma, chains.length, r_hat)
+    """Sample a model of `modelled` covariates and bridge, until the error is small."""
+    chains = Chains(Sweeps(start), budget, runner, rng)
+
+    @cache
+    def estimate(length: int) -> Evidence:
+        density, points, cost = bridged(chains.draws())
+        constant = bridge(partial(_in_pieces, density, cost, runner), points, rng)
+        first = budget.draws or DEFAULT_DRAWS
+        kept = np.arange(first) * length // first
+        coefficients, sigma = (chains[name][:, kept] for name in ("coefficients", "sigma"))
+        return Evidence(*constant, coefficients, sigma, length, float(mixing.r_hat(points).max()))
+
+    def error(_: Chains) -> float:
+        evidence = estimate(chains.length)
+        return evidence.mcse if evidence.r_hat <= _MIXED else math.inf
+
+    room = _MOST_VALUES // (budget.chains * (modelled + 2) * (modelled + 3) // 2)
+    chains.sample(error, most=min(room, MOST_DRAWS), most_thin=1)
+    return estimate(chains.length)
 
 
 def _in_pieces(density: Density, cost: int, runner: Runner, points: Floats) -> Floats:

@@ -1,58 +1,114 @@
-"""How kernels are compiled, and the message shown while that happens."""
+"""How kernels are compiled: on first use, as one piece, and once.
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+Left to itself, Numba turns every function into machine code, and then does so again inside each
+caller, so a call tree is compiled as many times over as it is deep. Here only the kernel that
+Python calls is optimised; the kernels below it are translated and linked in.
+
+A kernel creates no arrays, and so counts no references. Its sums may be reordered, so that loops
+vectorise; NaN and inf still hold. This module and its two neighbours, `cache` and `structs`, use
+private parts of Numba, which is why its version is capped.
+"""
+
+from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
-from numba import njit
-from numba.core import event
+import numpy as np
+from numba import njit, types
+from numba.core import codegen, compiler, typing
+from numba.core.cpu_options import FastMathOptions
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from missbma.inference.numerics.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {
-    "cache": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+_REORDERING = {"reassoc", "contract", "nsz"}
+_PLAIN = (np.ndarray, float, int, np.generic, tuple, np.random.Generator)
+_TEMPLATES: dict[Callable[..., Any], type] = {}
 
 
 def kernel(function: F) -> F:
-    """Compile a function that releases the GIL and is cached on disk."""
-    return cast(F, njit(fastmath=False, **_OPTIONS)(function))
+    """Compile a function or method, which then releases the GIL and is cached on disk.
 
-
-def leaf_kernel(function: F) -> F:
-    """Like `kernel`, for a function that creates no array and so needs no reference counts.
-
-    Counting the arrays of a named tuple at every call would cost more than a small kernel's work.
-    Sums may be reordered, so that loops vectorise. NaN and inf still hold.
+    It is compiled anew for each combination of its arguments' classes. Given an object that
+    compiled code cannot read, such as a part written in NumPy, it runs as plain Python.
     """
-    return cast(F, njit(fastmath={"reassoc", "contract", "nsz"}, _nrt=False, **_OPTIONS)(function))
+
+    @cache
+    def compiled() -> Any:
+        options = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+        dispatcher: Any = njit(nogil=True, fastmath=_REORDERING, **options)(function)
+        dispatcher._cache = KernelCache.of(function)
+        return dispatcher
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        readable = all(isinstance(x, _PLAIN) or hasattr(x, "_numba_type_") for x in arguments)
+        return (compiled() if readable else function)(*arguments)
+
+    link_on_call(call, function)
+    return cast(F, call)
 
 
-class _Announcer(event.Listener):
-    """Speaks once per process, when a kernel of ours is not in the cache."""
+def inlined(function: F) -> F:
+    """Like `kernel`, but copied into each call, where constant arguments simplify it."""
+    link_on_call(function, function, inline=True)
+    return function
 
-    spoken = False
 
-    def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("missbma") and not _Announcer.spoken:
-            _Announcer.spoken = True
-            print(
-                "missbma is compiling for this machine: about 40 s, the first time only.",
-                file=sys.stderr,
-                flush=True,
-            )
+def link_on_call(name: Callable[..., Any], body: Callable[..., Any], inline: bool = False) -> None:
+    """Let kernels call `name`, as a function or a method, by linking `body` into them."""
+    if name in _TEMPLATES:
+        return
 
-    def on_end(self, compilation: Any) -> None:
+    class Template(AbstractTemplate):
+        key = name
+        this = None
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            own = tuple(map(types.unliteral, arguments))
+            every = own if self.this is None else (self.this, *own)
+            returned = _translate(body, every, inline).signature.return_type
+            return typing.signature(returned, *own, recvr=self.this)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = _translate(body, signature.args, inline)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, arguments)
+
+    _TEMPLATES[name] = Template
+    infer_global(name, types.Function(Template))
+    lower_builtin(name, types.VarArg(types.Any))(lower)
+
+
+def method_type(method: Callable[..., Any], owner: Any) -> Any:
+    """Return Numba's type for a method that `link_on_call` knows."""
+    return types.BoundFunction(_TEMPLATES[method], owner)
+
+
+class _Unoptimised(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a kernel, and optimised there."""
+
+    def _skip(self, *module: Any) -> None:
         pass
 
+    _optimize_functions = _optimize_final_module = _skip
 
-@contextmanager
-def announce_compilation() -> Iterator[None]:
-    """Explain the pause if a kernel has to be compiled inside this block."""
-    with event.install_listener("numba:compile", _Announcer()):
-        yield
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@cache
+def _translate(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+    flags.fastmath = FastMathOptions(_REORDERING)
+    context = cpu_target.target_context
+    library = _Unoptimised(context.codegen(), function.__qualname__)
+    return compiler.compile_extra(
+        cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+    )

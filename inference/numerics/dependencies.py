@@ -3,7 +3,9 @@
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.search.space import SINGULAR
+
+SINGULAR = 1e-10
+"""A column that keeps less than this share of its variance, given the others, is redundant."""
 
 NEGLIGIBLE = 1e-6
 """A standardised column with a smaller coefficient takes no part in a dependency."""

@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
-from missbma.inference.arrays import Floats
-from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics.compiled import kernel
 
 
-@leaf_kernel
+@kernel
 def dot(x: Floats, y: Floats) -> float:
     """Return x'y over the length of x."""
     total = 0.0
@@ -17,14 +15,14 @@ def dot(x: Floats, y: Floats) -> float:
     return total
 
 
-@leaf_kernel
+@kernel
 def add_scaled(target: Floats, factor: float, x: Floats) -> None:
     """Add factor * x to the target, over the length of the target."""
     for i in range(len(target)):
         target[i] += factor * x[i]
 
 
-@leaf_kernel
+@kernel
 def cholesky(a: Floats, size: int, pivots: int) -> None:
     """Eliminate the first `pivots` columns of the leading block, in its upper triangle.
 
@@ -38,7 +36,7 @@ def cholesky(a: Floats, size: int, pivots: int) -> None:
             add_scaled(a[i, i:size], -a[j, i], a[j, i:size])
 
 
-@leaf_kernel
+@kernel
 def solve_upper(upper: Floats, x: Floats, size: int) -> None:
     """Replace x by U^-1 x."""
     for i in range(size - 1, -1, -1):
@@ -48,7 +46,7 @@ def solve_upper(upper: Floats, x: Floats, size: int) -> None:
         x[i] = total / upper[i, i]
 
 
-@leaf_kernel
+@kernel
 def solve_transposed(upper: Floats, x: Floats, size: int) -> None:
     """Replace x by U'^-1 x."""
     for i in range(size):
@@ -59,33 +57,52 @@ def solve_transposed(upper: Floats, x: Floats, size: int) -> None:
 
 
 @kernel
-def cross_product(a: Floats) -> Floats:
-    """Return A'A."""
-    result = np.zeros((a.shape[1], a.shape[1]))
-    for row in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            if a[row, i] != 0.0:
-                add_scaled(result[i], a[row, i], a[row])
-    return result
+def clear(a: Floats) -> None:
+    """Set a matrix to 0."""
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            a[i, j] = 0.0
 
 
 @kernel
-def invert(upper: Floats) -> Floats:
-    """Return (U'U)^-1."""
-    size = len(upper)
-    root = np.zeros((size, size))
-    for i in range(size):
-        root[i, i] = 1.0
-        for j in range(i):
-            add_scaled(root[i, :i], -upper[j, i], root[j, :i])
-        for j in range(i + 1):
-            root[i, j] /= upper[i, i]
-    return cross_product(root)
+def copy(target: Floats, source: Floats) -> None:
+    """Copy the leading entries of the source into a vector."""
+    for i in range(len(target)):
+        target[i] = source[i]
 
 
-@leaf_kernel
+@kernel
 def assign(target: Floats, source: Floats) -> None:
     """Copy the leading block of the source into a matrix."""
     for i in range(target.shape[0]):
-        for j in range(target.shape[1]):
-            target[i, j] = source[i, j]
+        copy(target[i], source[i])
+
+
+@kernel
+def gather(target: Floats, source: Floats, rows: Ints, columns: Ints) -> None:
+    """Copy some entries of a matrix into a vector."""
+    for i in range(len(target)):
+        target[i] = source[rows[i], columns[i]]
+
+
+@kernel
+def cross_product(a: Floats, size: int, result: Floats) -> None:
+    """Write A'A, for the leading block of A."""
+    clear(result)
+    for row in range(size):
+        for i in range(size):
+            if a[row, i] != 0.0:
+                add_scaled(result[i, :size], a[row, i], a[row])
+
+
+@kernel
+def invert(upper: Floats, size: int, root: Floats, result: Floats) -> None:
+    """Write U'^-1 to `root` and (U'U)^-1 to `result`, for the leading block of U."""
+    clear(root)
+    for i in range(size):
+        root[i, i] = 1.0
+        for j in range(i):
+            add_scaled(root[i, :i], -upper[j, i], root[j])
+        for j in range(i + 1):
+            root[i, j] /= upper[i, i]
+    cross_product(root, size, result)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.structs import Constants
 
 SETTLING_STEPS = 25
 """Slice steps after which a draw of g no longer depends on its start."""
 
 
-class GDensity(NamedTuple):
+class GDensity(Constants):
     """The prior of g for each number k of columns. It has no rows if g is not random.
 
     The support is reached from the real line by g = lower + 1/(exp(-s) + inverse_width). Nodes
@@ -41,10 +42,10 @@ class GLikelihood(NamedTuple):
 
 def no_density() -> GDensity:
     """Stand in for the table where g is not random."""
-    return GDensity._make([np.zeros(0)] * 6 + [np.zeros((0, 0))])
+    return GDensity(*[np.zeros(0)] * 6 + [np.zeros((0, 0))])
 
 
-@leaf_kernel
+@kernel
 def _interpolate(density: GDensity, k: int, u: float) -> float:
     nodes = density.log_density.shape[1]
     place = (u - density.first[k]) / (density.last[k] - density.first[k]) * (nodes - 1)
@@ -63,20 +64,20 @@ def _interpolate(density: GDensity, k: int, u: float) -> float:
     return value
 
 
-@leaf_kernel
+@kernel
 def _u_of(density: GDensity, k: int, g: float) -> float:
     excess = g - density.lower[k]
     s = math.log(excess / (1.0 - excess * density.inverse_width[k]))
     return math.asinh((s - density.center[k]) / density.width[k])
 
 
-@leaf_kernel
+@kernel
 def _g_of(density: GDensity, k: int, u: float) -> float:
     s = density.center[k] + density.width[k] * math.sinh(u)
     return density.lower[k] + 1.0 / (math.exp(-s) + density.inverse_width[k])
 
 
-@leaf_kernel
+@kernel
 def log_prior(density: GDensity, k: int, g: float) -> float:
     """Return log p(g | k)."""
     excess = g - density.lower[k]
@@ -86,7 +87,7 @@ def log_prior(density: GDensity, k: int, g: float) -> float:
     return _interpolate(density, k, _u_of(density, k, g)) - math.log(jacobian)
 
 
-@leaf_kernel
+@kernel
 def _log_posterior(density: GDensity, k: int, likelihood: GLikelihood, u: float) -> float:
     g = _g_of(density, k, u)
     return (
@@ -124,13 +125,19 @@ def update_g(density: GDensity, k: int, scale: float, g: float, rng: np.random.G
 
 
 @kernel
-def draw_g(density: GDensity, dof: float, k: Ints, r: Floats, rng: np.random.Generator) -> Floats:
-    """Draw g from p(g | k) B(g) for each model, with the coefficients integrated out."""
-    g = np.zeros(len(k))
+def _settle(
+    density: GDensity, dof: float, k: Ints, r: Floats, g: Floats, rng: np.random.Generator
+) -> None:
     for i in range(len(k)):
         likelihood = GLikelihood(1.0, 0.5 * (dof - k[i]), 0.5 * dof, r[i], 0.0)
         u = 0.0
         for _ in range(SETTLING_STEPS):
             u = _slice_step(density, k[i], likelihood, u, rng)
         g[i] = _g_of(density, k[i], u)
+
+
+def draw_g(density: GDensity, dof: float, k: Ints, r: Floats, rng: np.random.Generator) -> Floats:
+    """Draw g from p(g | k) B(g) for each model, with the coefficients integrated out."""
+    g = np.zeros(len(k))
+    _settle(density, dof, k, r, g, rng)
     return g

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import expit, gammaln, logsumexp, softmax
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.search.space import SINGULAR, ModelSpace, column_mask
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.space import ModelSpace, column_mask
 
 MOST_HUBS = 16
 """With more terms that need individual treatment, their subsets are sampled."""

@@ -89,7 +89,7 @@ def tabulate_density(mixtures: list[Mixture]) -> GDensity:
             values = values - logsumexp(values, b=width * np.cosh(u) * (u[1] - u[0]))
         values = np.maximum(values, -1e100)
         rows.append((mixture.lower, mixture.inverse_width, center, width, first, last, values))
-    return GDensity._make(np.array(column, dtype=float) for column in zip(*rows, strict=True))
+    return GDensity(*(np.array(column, dtype=float) for column in zip(*rows, strict=True)))
 
 
 def _edge(log_density: Callable[[Floats], Floats], inside: float, outside: float) -> float:

@@ -5,13 +5,14 @@ The abscissa t = log((1 - r)/r + 1/n) is logarithmic at both ends, where the sco
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from missbma.inference.arrays import Floats
 from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.structs import Constants
 
 Scores: TypeAlias = tuple[Floats, Floats, Floats]
 """The log Bayes factor, E[1 - s] and E[(1 - s)^2], where s is the shrinkage."""
@@ -26,7 +27,7 @@ _LEAST_ACCURACY = 1e-5
 _MOST_CELLS = 2**13
 
 
-class ScoreTable(NamedTuple):
+class ScoreTable(Constants):
     """Quintic splines in t, one for each k.
 
     Attributes

@@ -1,16 +1,17 @@
 """The set of candidate models and their prior weights."""
 
-from typing import NamedTuple
+from math import comb
 
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.numerics.structs import Constants
 
-SINGULAR = 1e-10
-"""A column that keeps less than this share of its variance, given the others, is redundant."""
+IMPOSSIBLE = -1e9
+"""Stands for log 0 where a chain may have to walk out of an impossible start."""
 
 
-class ModelSpace(NamedTuple):
+class ModelSpace(Constants):
     """Models are subsets of p free terms.
 
     A model's log prior weight is `log_size_weight[size]` plus `log_term_weight` summed over its
@@ -36,6 +37,46 @@ class ModelSpace(NamedTuple):
     parents: Ints
     children: Ints
     max_columns: int
+
+    def width(self, term: int) -> int:
+        """Count a term's columns."""
+        return self.starts[term + 1] - self.starts[term]
+
+    def has_parents(self, term: int, gamma: Ints) -> bool:
+        """Tell whether a model holds every term that this one needs."""
+        lacking = False
+        for i in range(self.parents.shape[1]):
+            lacking |= self.parents[term, i] >= 0 and gamma[self.parents[term, i]] == 0
+        return not lacking
+
+    def has_children(self, term: int, gamma: Ints) -> bool:
+        """Tell whether a model holds a term that needs this one."""
+        held = False
+        for i in range(self.children.shape[1]):
+            held |= self.children[term, i] >= 0 and gamma[self.children[term, i]] == 1
+        return held
+
+    @property
+    def terms(self) -> int:
+        """How many terms are free."""
+        return len(self.log_term_weight)
+
+    @property
+    def skips_a_size(self) -> bool:
+        """Whether a size between two allowed ones is excluded, so that moves cannot cross it."""
+        return bool((np.diff(np.flatnonzero(np.isfinite(self.log_size_weight))) > 1).any())
+
+    @property
+    def largest_size(self) -> int:
+        """The most terms that a model can have."""
+        fitting = np.sum(np.cumsum(np.sort(np.diff(self.starts))) <= self.max_columns)
+        return int(np.flatnonzero(np.isfinite(self.log_size_weight[: fitting + 1])).max(initial=0))
+
+    @property
+    def count(self) -> int:
+        """A bound on the number of models: heredity and singularity can only remove some."""
+        sizes = np.flatnonzero(np.isfinite(self.log_size_weight[: self.largest_size + 1]))
+        return sum(comb(self.terms, size) for size in sizes.tolist())
 
 
 def model_space(

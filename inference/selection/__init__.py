@@ -1,1 +1,1 @@
-"""Variable selection in the linear model, with or without gaps."""
+"""Variable selection: runs the parts, and summarises their draws by Rao-Blackwellisation."""

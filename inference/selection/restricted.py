@@ -1,112 +1,122 @@
 """The posterior of the coefficients given that the model is one of a chosen few."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.chains import Sampler
-from missbma.inference.covariates.mixed.model import PARAMETERS
 from missbma.inference.priors.scores import lookup
+from missbma.inference.regression import Regression
+from missbma.inference.responses.gaussian.coefficients import draws_for_user
+from missbma.inference.responses.gaussian.complete import draw_parameters, least_squares
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import column_mask
-from missbma.inference.selection.moves.state import ONE_MODEL
-from missbma.inference.selection.problem import Problem
-from missbma.inference.selection.result import Selection
-from missbma.inference.selection.samplers.complete import draw_parameters, least_squares
-from missbma.inference.selection.samplers.mixed import joint_sampler
-from missbma.inference.selection.summaries import draws_for_user
+from missbma.inference.search.subset import Subset
+from missbma.inference.selection.result import ModelPosterior
+from missbma.inference.selection.sampler import SearchPlan, joint_sampler
+from missbma.inference.sweep import Draws
 
 DRAWS = 4000
 ENOUGH_DRAWS = 400
 _TUNE = 200
-_REGRESSION = ("intercept", "beta", "sigma")
-_NEEDED = (*_REGRESSION, "x_mean", "x_cov", *PARAMETERS)
+_RESPONSE = ("intercept", "beta", "sigma")
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ParameterDraws:
     """What prediction needs, on the user's scale.
 
     Attributes
     ----------
-    draws
-        `intercept`, `beta`, `sigma`, and perhaps the covariates' parameters, at their `stride`:
-        `x_mean` and `x_cov`, or the mixed model's `PARAMETERS`.
+    response
+        The intercept, the slopes and the response's own parameters.
+    covariates, stride
+        The parameters of the covariates' model, if it was sampled, and how many draws of the
+        response's there are to one of them.
     mean
         Of the intercept and the slopes, if it is known exactly.
     """
 
-    draws: dict[str, Floats]
-    mean: Floats | None = None
+    response: Draws
+    covariates: Draws
     stride: int = 1
+    mean: Floats | None = None
+
+    @classmethod
+    def of(cls, regression: Regression, draws: Draws) -> "ParameterDraws":
+        """Pick them from draws that have no stride."""
+        modelled = [name for name in regression.covariates.parameters if name in draws]
+        return cls(*({name: draws[name] for name in names} for names in (_RESPONSE, modelled)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
+        return self.response["intercept"].shape
 
 
-def averaged(selection: Selection) -> Posterior:
+def averaged(regression: Regression, posterior: ModelPosterior) -> ParameterDraws:
     """Return the posterior over all models."""
-    found, strides = selection.coefficients, selection.strides
-    draws = {name: selection.draws[name] for name in _NEEDED if name in selection.draws}
-    if "x_cov" in draws:
-        # The smaller variable never has the longer stride; pair each with the nearest draw.
-        at = np.arange(1, draws["x_cov"].shape[1] + 1) * strides.get("x_cov", 1)
-        draws["x_mean"] = draws["x_mean"][:, at // strides.get("x_mean", 1) - 1]
-    stride = strides.get("x_cov", strides.get("base_cov", 1))
-    return Posterior(draws, None if found.mcse.any() else found.mean, stride)
+    every, moments = ParameterDraws.of(regression, posterior.draws), posterior.coefficients
+    strides = {name: posterior.strides.get(name, 1) for name in every.covariates}
+    stride = max(strides.values(), default=1)
+    # A saved fit may have kept some more often than others; pair each with the nearest draw.
+    at = np.arange(1, every.shape[1] // stride + 1) * stride
+    covariates = {
+        name: x if strides[name] == stride else x[:, at // strides[name] - 1]
+        for name, x in every.covariates.items()
+    }
+    mean = None if moments.mcse.any() else moments.mean
+    return ParameterDraws(every.response, covariates, stride, mean)
 
 
-def among_draws(selection: Selection, models: Bools) -> Posterior | None:
+def among_draws(
+    regression: Regression, posterior: ModelPosterior, models: Bools
+) -> ParameterDraws | None:
     """Keep the draws that visit the models, if there are enough."""
-    whole = averaged(selection)
+    whole = averaged(regression, posterior)
     kept = slice(whole.stride - 1, None, whole.stride)
-    gamma = np.concatenate(selection.draws["gamma"][:, kept]).astype(bool)
+    gamma = np.concatenate(posterior.draws["gamma"][:, kept]).astype(bool)
     wanted = {model.tobytes() for model in models}
     inside = np.array([model.tobytes() in wanted for model in gamma])
     if inside.sum() < ENOUGH_DRAWS:
         return None
-    aligned = {name: x[:, kept] if name in _REGRESSION else x for name, x in whole.draws.items()}
-    return Posterior({name: np.concatenate(x)[None, inside] for name, x in aligned.items()})
+    aligned = {name: x[:, kept] for name, x in whole.response.items()} | whole.covariates
+    visits = {name: np.concatenate(x)[None, inside] for name, x in aligned.items()}
+    return ParameterDraws.of(regression, visits)
 
 
 def sampled_anew(
-    problem: Problem, models: Bools, prob: Floats, rng: np.random.Generator
-) -> Posterior:
+    regression: Regression, models: Bools, prob: Floats, rng: np.random.Generator
+) -> ParameterDraws:
     """Draw from each model's own posterior, in proportion to its probability."""
-    share = prob / prob.sum()
+    data, share = regression.data, prob / prob.sum()
     places = (np.arange(DRAWS) + rng.random()) / DRAWS
     which = np.minimum(np.searchsorted(share.cumsum(), places), len(share) - 1)
-    if problem.data.is_complete:
+    if data.is_complete:
         gamma = models[rng.permutation(which)][None]
-        draws = draws_for_user(problem, draw_parameters(problem, gamma, rng) | {"inclusion": gamma})
-        mean = problem.data.coefficients_to_user(_exact_mean(problem, models, share))
-        return Posterior({name: draws[name] for name in _REGRESSION}, mean)
+        draws = draws_for_user(regression, draw_parameters(regression, gamma, rng))
+        mean = data.coefficients_to_user(_exact_mean(regression, models, share))
+        return replace(ParameterDraws.of(regression, draws), mean=mean)
 
-    stride = int(np.ceil(DRAWS * len(problem.data.order) ** 2 / 1e7))
+    stride = int(np.ceil(DRAWS * len(data.order) ** 2 / 1e7))
     counts = np.bincount(which[::stride])
     seen = np.flatnonzero(counts)
-    tasks = zip(
-        [problem] * len(seen), models[seen], counts[seen], rng.spawn(len(seen)), strict=True
-    )
+    tasks = zip(repeat(regression), models[seen], counts[seen], rng.spawn(len(seen)))
     with Runner() as runner:
         parts = list(runner.map(_one_model, tasks))
     # Interleaved, the models' chains read as one stationary chain, whose errors can be estimated.
     order = np.argsort(np.concatenate([(np.arange(n) + rng.random()) / n for n in counts[seen]]))
-    return Posterior(
-        {name: np.concatenate([part[name] for part in parts])[None, order] for name in parts[0]}
-    )
+    draws = {name: np.concatenate([part[name] for part in parts])[None, order] for name in parts[0]}
+    return ParameterDraws.of(regression, draws)
 
 
-def _one_model(task: tuple[Problem, Bools, int, np.random.Generator]) -> dict[str, Floats]:
-    problem, model, count, rng = task
-    sampler: Sampler = joint_sampler(problem, ONE_MODEL, _TUNE, model)
-    state = sampler.start(rng)
-    sampler.advance(state, 1, _TUNE, rng)
-    # A few draws at a time, so that the missing cells of all of them are never held at once.
-    sizes = np.diff(np.append(np.arange(0, count, 50), count))
-    parts = []
-    for size in sizes:
-        draws = draws_for_user(problem, sampler.advance(state, size, 1, rng))
-        parts.append({name: draws[name] for name in _NEEDED if name in draws})
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _one_model(task: tuple[Regression, Bools, int, np.random.Generator]) -> Draws:
+    regression, model, count, rng = task
+    sampler = joint_sampler(regression, SearchPlan.of(regression, Subset, 0, model), cells=False)
+    chain = sampler.start(rng)
+    sampler.advance(chain, 1, _TUNE, rng)
+    return sampler.advance(chain, count, 1, rng)
 
 
 def _exact_mean(problem: Problem, models: Bools, share: Floats) -> Floats:

@@ -1,5 +1,6 @@
-"""What every search and sampler of the linear model returns."""
+"""What every search and sampler of a selection returns."""
 
+import math
 from dataclasses import dataclass
 
 from missbma.inference.arrays import Bools, Floats
@@ -38,7 +39,7 @@ class Coefficients:
 
 
 @dataclass(frozen=True)
-class Selection:
+class ModelPosterior:
     """The posterior over models and coefficients.
 
     Attributes
@@ -47,10 +48,9 @@ class Selection:
         Posterior probability of 0, 1, ... free terms.
     draws
         Arrays shaped (chain, draw, ...) on the user's scale: `intercept`, `beta` (by design
-        column), `sigma`, `gamma` (int8, by free term), `inclusion` (by free term) and
-        `model_size`; `g` and `shrinkage` where g is not fixed; and, where covariates were
-        imputed, `x_missing` (by gap of the covariates, row by row), `x_mean` and `x_cov`.
-        `covariates.mixed.model` says what replaces those three under the mixed model.
+        column) and the response's own parameters; `gamma` (int8, by free term), `inclusion` (by
+        free term) and `model_size`; `g` and `shrinkage` where g is not fixed; and, where
+        covariates were imputed, `x_missing` (row by row) and their model's parameters.
     strides
         A variable too bulky to keep at every draw is listed here with its stride s, and holds
         the draws s - 1, 2 s - 1, ... only.
@@ -65,3 +65,13 @@ class Selection:
     draws: dict[str, Floats]
     strides: dict[str, int]
     effective_draws: float | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
+        return self.draws["intercept"].shape
+
+    @property
+    def imputations(self) -> int:
+        """How many completed tables the draws can give."""
+        return math.prod(self.draws.get("x_missing", self.draws["intercept"]).shape[:2])

@@ -7,57 +7,60 @@ from scipy.special import logit, logsumexp
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.numerics import mixing
-from missbma.inference.selection.moves.state import Regression
-from missbma.inference.selection.problem import Problem
-from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
+from missbma.inference.search.all_models import AllModels
+from missbma.inference.search.enumeration import KEPT_MODELS, ModelAverage
+from missbma.inference.selection.result import Coefficients, Inclusion, ModelPosterior, Ranking
+from missbma.inference.sweep import Draws
+from missbma.inference.table import Standardised
 
-KEPT_MODELS = 1000
 _BATCHES = 20
 
 
 def summarise(
-    problem: Problem,
-    draws: dict[str, Floats],
+    draws: Draws,
     ranking: tuple[Ranking, Floats],
     thin: int = 1,
     strides: dict[str, int] | None = None,
-) -> Selection:
-    """Summarise standardised draws. `ranking` comes from one of the functions below."""
-    expected = problem.data.coefficients_to_user(draws["expected"])
-    flat = problem.data.coefficients_to_user(draws["coefficients"]).reshape(-1, expected.shape[-1])
-    coefficients = Coefficients(
-        expected.mean(axis=(0, 1)), np.atleast_2d(np.cov(flat.T)), mixing.mcse(expected)
-    )
-    return Selection(
+) -> ModelPosterior:
+    """Summarise draws on the user's scale. `ranking` comes from one of the functions below."""
+    expected, drawn = draws["expected"], np.dstack([draws["intercept"], draws["beta"]])
+    covariance = np.atleast_2d(np.cov(np.concatenate(drawn).T))
+    return ModelPosterior(
         estimate_inclusion(draws["inclusion"], thin),
         *ranking,
-        coefficients,
-        draws_for_user(problem, draws),
+        Coefficients(expected.mean(axis=(0, 1)), covariance, mixing.mcse(expected)),
+        _kept(draws),
         dict(strides or {}),
     )
 
 
-def draws_for_user(problem: Problem, draws: dict[str, Floats]) -> dict[str, Floats]:
-    """Name and scale the draws as `Selection.draws` describes."""
-    data = problem.data
-    coefficients = data.coefficients_to_user(draws["coefficients"])
-    result = {
-        "intercept": coefficients[..., 0],
-        "beta": coefficients[..., 1:],
-        "sigma": draws["sigma"] * data.scale[-1],
-        "gamma": draws["gamma"],
-        "inclusion": draws["inclusion"],
-        "model_size": draws["gamma"].sum(axis=-1),
+def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -> ModelPosterior:
+    """Report an enumeration whose moments cover every column, and the draws given its models."""
+    prob, zeros, shape = average.inclusion, np.zeros(len(average.log_odds)), draws["intercept"].shape
+    searched = {
+        "gamma": average.sampled.reshape(*shape, len(prob)).astype(np.int8),
+        "inclusion": np.tile(prob, (*shape, 1)),
     }
-    if problem.g is None and np.isfinite(draws["g"]).all():
-        result |= {"g": draws["g"], "shrinkage": draws["g"] / (1 + draws["g"])}
-    if "x_cov" in draws:
-        result |= data.covariate_draws_to_user(draws)
-        if not result["x_missing"].size:
-            del result["x_missing"]
-    elif problem.mixed is not None:
-        result |= {name: draws[name] for name in problem.covariate_draws if name in draws}
-    return result
+    return ModelPosterior(
+        Inclusion(prob, average.log_odds, zeros, zeros + np.inf, zeros + 1),
+        Ranking(average.best["model"], average.best_prob, np.zeros(len(average.best_prob))),
+        average.means["size"],
+        Coefficients(
+            data.coefficients_to_user(average.mean),
+            data.slopes_to_user(data.slopes_to_user(average.covariance).T),
+            np.zeros(data.width),
+        ),
+        _kept(draws | searched),
+        {},
+    )
+
+
+def _kept(draws: Draws) -> Draws:
+    """Add the model's size, and leave out what only served the summaries."""
+    kept = {name: x for name, x in draws.items() if name not in ("expected", "log_weight")}
+    if not kept.get("x_missing", np.ones(1)).size:
+        del kept["x_missing"]
+    return kept | {"model_size": draws["gamma"].sum(axis=-1)}
 
 
 def estimate_inclusion(records: Floats, thin: int) -> Inclusion:
@@ -76,11 +79,11 @@ def estimate_inclusion(records: Floats, thin: int) -> Inclusion:
     return Inclusion(prob, log_odds, error, ess, mixing.r_hat(records), bounded)
 
 
-def rank_tallied(states: Sequence[Regression]) -> tuple[Ranking, Floats]:
+def rank_tallied(searches: Sequence[AllModels]) -> tuple[Ranking, Floats]:
     """Rank all models by their mean conditional probability, with errors from batch means."""
-    sweeps, length = states[0].clock
-    tallies, terms = np.stack([state.tally for state in states]), len(states[0].gamma)
-    prob = tallies.sum(axis=(0, 1)) / (sweeps * len(states))
+    sweeps, length = searches[0].sweeps, searches[0].batch_length
+    tallies, terms = np.stack([search.tally for search in searches]), len(searches[0].gamma)
+    prob = tallies.sum(axis=(0, 1)) / (sweeps * len(searches))
     gamma = (np.arange(len(prob))[:, None] >> np.arange(terms) & 1).astype(bool)
     best = np.argsort(-prob, kind="stable")[:KEPT_MODELS]
     best = best[prob[best] > 0]

@@ -16,8 +16,8 @@ from missbma.inference.evidence import solve
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import model_space
-from missbma.inference.selection.problem import Problem
-from missbma.inference.selection.samplers.complete import least_squares
+from missbma.inference.regression import Problem
+from missbma.inference.responses.gaussian.complete import least_squares
 from missbma.models.comparison.base import Comparison
 from missbma.models.comparison.shared import Shared, by_name, share
 from missbma.models.priors.base import Dimensions, GPrior, Prior, g_graph

@@ -7,7 +7,7 @@ import pandas as pd
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.evidence.errors import ErrorLaw
+from missbma.inference.responses.errors.laws import ErrorLaw
 from missbma.models import options
 from missbma.models.comparison.noise import Noise, StudentNoise
 

@@ -11,9 +11,9 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
-from missbma.inference.selection.problem import Standardised
+from missbma.inference.regression import Standardised
 from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 
 

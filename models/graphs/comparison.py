@@ -10,8 +10,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
-from missbma.inference.evidence.errors import LOG_2PI, ErrorLaw
+from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
+from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
 from missbma.models.comparison.shared import Shared
 from missbma.models.graphs.covariates.normal import normal_covariates
 

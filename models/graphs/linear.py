@@ -21,7 +21,8 @@ from pytensor.tensor import TensorVariable
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.search.space import SINGULAR, ModelSpace
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.space import ModelSpace
 from missbma.models.graphs.covariates.hook import CovariateModel, call_hook
 from missbma.models.graphs.covariates.mixed import mixed_covariates, rebuild_design
 from missbma.models.graphs.covariates.scaling import column_scales

@@ -6,7 +6,8 @@ from pytensor.tensor import TensorVariable
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.search.space import SINGULAR, ModelSpace, column_mask
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.space import ModelSpace, column_mask
 
 
 def masked_pivots(matrix: TensorVariable | Floats, mask: TensorVariable) -> TensorVariable:

@@ -16,7 +16,7 @@ from pytensor.graph import Apply, Op
 
 from missbma.data.errors import DataError
 from missbma.inference.responses.robust.model import Rule, Target, posteriors
-from missbma.inference.selection.problem import Problem
+from missbma.inference.regression import Problem
 from missbma.models.graphs.linear import REGRESSORS
 from missbma.models.graphs.model_prior import log_model_prior, masked_pivots, starting_model
 

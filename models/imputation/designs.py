@@ -13,7 +13,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
 from missbma.inference.covariates.imputation import chained, normal
 from missbma.inference.covariates.imputation.thinning import CHAINS, Imputed, run_imputer
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter

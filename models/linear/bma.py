@@ -14,7 +14,7 @@ from missbma.data.errors import DataError
 from missbma.data.frames import as_names
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.linear.fit import LinearFit
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
 from missbma.inference.priors.implied_prior import implied_prior
 from missbma.models import options
 from missbma.models.linear import runs

@@ -11,7 +11,7 @@ from missbma.inference.priors.mixtures import log_bayes_factor
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection import solve
 from missbma.inference.selection.moves.state import ALL_MODELS
-from missbma.inference.selection.samplers.complete import least_squares
+from missbma.inference.responses.gaussian.complete import least_squares
 from missbma.models.linear.method import choose_search
 from missbma.models.linear.setup import Setup, least_residual
 from missbma.models.priors.fixed import FixedG

@@ -5,7 +5,7 @@ import numpy as np
 from missbma.data.errors import DataError, choose
 from missbma.inference.responses.gaussian.exact import MAX_TERMS, count_models
 from missbma.inference.selection.moves.state import ALL_MODELS, TERM_BY_TERM
-from missbma.inference.selection.problem import Problem
+from missbma.inference.regression import Problem
 
 SAMPLERS = ("auto", "gibbs", "pymc", "plain")
 SEARCHES = ("auto", "enumerate", "mcmc")

@@ -8,11 +8,11 @@ import pandas as pd
 from missbma.data.errors import DataError, choose
 from missbma.inference.chains import Budget
 from missbma.inference.responses.gaussian.exact import count_models
-from missbma.inference.responses.robust import solve
+from missbma.inference.selection.robust import solve
 from missbma.inference.responses.robust.model import Rule
-from missbma.inference.responses.robust.parameters import Influence
+from missbma.inference.selection.robust.parameters import Influence
 from missbma.inference.running.runner import Runner
-from missbma.inference.selection.problem import Problem
+from missbma.inference.regression import Problem
 from missbma.models.linear import runs
 from missbma.models.linear.method import SEARCHES, choose_sampler, require_consecutive_sizes
 

@@ -14,7 +14,7 @@ from missbma.inference.responses.gaussian.exact import count_models
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection import solve
 from missbma.inference.selection.moves.state import ALL_MODELS
-from missbma.inference.selection.problem import Problem
+from missbma.inference.regression import Problem
 from missbma.inference.selection.result import Selection
 from missbma.models.linear.method import check_plain, choose_search
 

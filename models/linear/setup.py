@@ -9,11 +9,12 @@ from missbma.data.errors import DataError, choose, listing
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.priors.scores import flat_table
-from missbma.inference.search.space import SINGULAR, ModelSpace
-from missbma.inference.selection.problem import Problem, Standardised
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.space import ModelSpace
+from missbma.inference.regression import Problem, Standardised
 from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior

@@ -1,7 +1,7 @@
 """Runs an imputer's chains: first a pilot, then draws far enough apart to be nearly independent."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,18 @@ class _Pilot:
         return {"watched": self.sampler.advance(state, draws, thin, rng)["watched"]}
 
 
+def _memory(pilot: Chains) -> tuple[Floats, Floats, Floats]:
+    """Return the watched draws, and by column their worst R-hat and autocorrelation time."""
+    watched = pilot["watched"][:, pilot.length // 3 :]
+    time = np.maximum(CHAINS * watched.shape[1] / mixing.ess(watched).min(axis=1), 1.0)
+    return watched, mixing.r_hat(watched).max(axis=1), time
+
+
+def _unsettled(pilot: Chains) -> float:
+    watched, r_hat, time = _memory(pilot)
+    return 0 if r_hat.max() <= _SETTLED_R_HAT and watched.shape[1] >= 10 * time.max() else math.inf
+
+
 def run_imputer(
     sampler: Sampler, m: int, sweeps: int, runner: Runner, rng: np.random.Generator
 ) -> Imputed:
@@ -64,15 +76,9 @@ def run_imputer(
     The sampler records `watched`, shaped (draw, incomplete column, quantity). The pilot doubles,
     forgetting its first third, until the chains agree and it is long beside their memory.
     """
-    pilot = Chains(_Pilot(sampler), Budget(sweeps, 0, CHAINS), runner, rng)
-    for _ in range(_DOUBLINGS + 1):
-        pilot.sample()
-        watched = pilot["watched"][:, pilot.length // 3 :]
-        r_hat = mixing.r_hat(watched).max(axis=1)
-        time = np.maximum(CHAINS * watched.shape[1] / mixing.ess(watched).min(axis=1), 1.0)
-        if r_hat.max() <= _SETTLED_R_HAT and watched.shape[1] >= 10 * time.max():
-            break
-        pilot.budget = replace(pilot.budget, draws=pilot.length)
+    pilot = Chains(_Pilot(sampler), Budget(None, 0, CHAINS), runner, rng)
+    pilot.sample(_unsettled, sweeps, sweeps * 2**_DOUBLINGS, most_thin=1)
+    watched, r_hat, time = _memory(pilot)
 
     # This is the autocorrelation of the autoregression that has the same autocorrelation time.
     rho = (time - 1) / (time + 1)

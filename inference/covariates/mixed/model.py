@@ -1,7 +1,6 @@
-"""The mixed model of the base variables, and the layout of its draws.
+"""The model of covariates whose gaps lie in factors, products or powers.
 
-Write w for a row's regressors: 1, then a dummy for each level but the first of each discrete
-variable, in the order of `MixedModel.discrete`. Write z for its standardised continuous variables.
+With w and z as in `variables`, a chain of multinomial logits and then a normal regression:
 
     P(level) is proportional to exp(w' logit[:, the level's place in w]), and to 1 for level 0
     z | w ~ N(w' slopes, Sigma)
@@ -12,126 +11,48 @@ A variable's logit reads only the part of w before its own dummies. The priors a
     slopes | Sigma ~ matrix normal(0, SLOPE_SD^2 I, Sigma)
     Sigma ~ inverse Wishart(len(z) + EXTRA_DF, COVARIANCE_SCALE I)
 
-`Problem.mixed` holds the model where a design is not plain. If the rows with a response have gaps,
-`Selection.draws` and `restricted.Posterior.draws` then hold, in place of `x_mean` and `x_cov`:
+The draws are
 
-    x_missing    the cells at `MixedModel.gaps`, as level codes or in the user's units
-    base_logit   the entries of `logit` at `MixedModel.logit_mask()`, row by row
+    x_missing    the cells at `gaps`, as level codes or in the user's units
+    base_logit   the entries of `logit` at `logit_mask()`, row by row
     base_slopes  (len(w), len(z)), on the standardised scale
     base_cov     (len(z), len(z)), on the standardised scale
 
-The last three are `PARAMETERS`. They are always present, perhaps with no entries, and share one
-stride. `Posterior` leaves out `x_missing`. The logits of complete variables are independent of
-everything else, so they are drawn only on demand. See `mixed.posterior` for that
-(`full_logits`), and for the same four arrays without a response (`sample_covariates`).
-"""
+The last three are always present, perhaps with no entries. The logits of complete variables are
+independent of everything else, so they are drawn only on demand, by `full_logits`.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+References
+----------
+Ibrahim, Lipsitz and Chen (1999), Missing covariates in generalized linear models when the missing
+data mechanism is non-ignorable, for the chain of conditionals.
+"""
 
 import numpy as np
 
-from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.covariates.mixed.columns import DesignColumns
+from missbma.inference.covariates.mixed.logits import Logits
+from missbma.inference.covariates.mixed.sampler import MixedCovariates
+from missbma.inference.covariates.mixed.variables import BaseVariables
+from missbma.inference.covariates.normal_regression import CovariancePrior, NormalRegression
+from missbma.inference.errors import Unsolvable
+from missbma.inference.numerics.dependencies import has_full_rank
+from missbma.inference.parts import NoResponse
+from missbma.inference.sweep import Draws
+from missbma.inference.table import Standardised
 
 LOGIT_SD = 2.5
 SLOPE_SD = 10.0
 EXTRA_DF = 2
 COVARIANCE_SCALE = 0.1
-PARAMETERS = ("base_logit", "base_slopes", "base_cov")
+TUNE = 200
+_STARTS = 200
 
 
-class Recipe(NamedTuple):
-    """Products as flat int64 and float64 arrays, for compiled code. Column j of a row is::
+class MixedModel(BaseVariables):
+    """A `CovariateModel`."""
 
-        value = scale[j]
-        for a in range(start[j], start[j + 1]):
-            cell = base[variable[a]]
-            value *= cell if offset[a] < 0 else table[offset[a] + int(cell)]
-
-    `n_levels` holds each variable's number of levels, 0 if it is continuous.
-    """
-
-    scale: Floats
-    start: Ints
-    variable: Ints
-    offset: Ints
-    table: Floats
-    n_levels: Ints
-
-
-@dataclass(frozen=True)
-class MixedModel:
-    """The base variables with their gaps, and their roles.
-
-    Attributes
-    ----------
-    base
-        Rows by variables, as in `Design.base`.
-    recipe
-        Rebuilds the design's columns, and then the auxiliary ones, from a row of `base`.
-    discrete, continuous
-        Columns of `base`. The discrete ones are in the order of the chain, complete ones first.
-    complete
-        How many of the discrete variables have no gaps.
-    center, scale
-        Of the continuous variables, where they are observed.
-    """
-
-    base: Floats
-    recipe: Recipe
-    discrete: Ints
-    continuous: Ints
-    complete: int
-    center: Floats
-    scale: Floats
-
-    @classmethod
-    def of(cls, products: dict[str, Floats], base: Floats) -> "MixedModel":
-        """Describe the base matrix of any design, given the fields of its `Recipe`."""
-        recipe = Recipe(**products)
-        discrete, continuous = np.flatnonzero(recipe.n_levels), np.flatnonzero(recipe.n_levels == 0)
-        has_gaps = np.isnan(base[:, discrete]).any(axis=0)
-        discrete = discrete[np.argsort(has_gaps, kind="stable")]
-        center, scale = (f(base[:, continuous], axis=0) for f in (np.nanmean, np.nanstd))
-        scale[scale == 0] = 1.0
-        return cls(base, recipe, discrete, continuous, int((~has_gaps).sum()), center, scale)
-
-    @property
-    def levels(self) -> Ints:
-        """How many levels each discrete variable has."""
-        return self.recipe.n_levels[self.discrete]
-
-    @property
-    def starts(self) -> Ints:
-        """Discrete variable j owns the places `starts[j]` up to `starts[j + 1]` of w."""
-        return np.cumsum([1, *(self.levels - 1)], dtype=np.int64)
-
-    @property
-    def parameter_count(self) -> int:
-        """How many numbers one draw of `PARAMETERS` holds."""
-        size = len(self.continuous)
-        return int(self.logit_mask().sum() + (self.starts[-1] + size) * size)
-
-    @cached_property
-    def gaps(self) -> tuple[Ints, Ints]:
-        """The rows and columns of the gaps in `base`, row by row."""
-        rows, columns = np.nonzero(np.isnan(self.base))
-        return rows, columns
-
-    @cached_property
-    def moving(self) -> Bools:
-        """Which rows have gaps."""
-        return np.isnan(self.base).sum(axis=1) > 0
-
-    def borrowed_cells(self, rng: np.random.Generator, evenly: bool = False) -> Floats:
-        """Draw rough cells from their columns' observed values, or `evenly` from distinct ones."""
-        columns = self.gaps[1]
-        cells = np.zeros(len(columns))
-        for j in np.unique(columns):
-            own, seen = columns == j, self.base[~np.isnan(self.base[:, j]), j]
-            cells[own] = rng.choice(np.unique(seen) if evenly else seen, own.sum())
-        return cells
+    parameters = ("base_logit", "base_slopes", "base_cov")
 
     def describe(self) -> str:
         """Name the model, for a summary."""
@@ -142,34 +63,73 @@ class MixedModel:
             )
         return ", ".join([*parts, "weak proper priors"])
 
-    def logit_mask(self, complete: bool = False) -> Bools:
-        """Mark the incomplete variables' coefficients in `logit`, or else the complete ones'."""
-        starts = self.starts
-        mask = np.zeros((starts[-1], starts[-1]), bool)
-        for j in range(self.complete) if complete else range(self.complete, len(self.discrete)):
-            mask[: starts[j], starts[j] : starts[j + 1]] = True
-        return mask
+    def start(
+        self, data: Standardised, held: Ints, cells: bool, rng: np.random.Generator
+    ) -> MixedCovariates:
+        """Return the part for a new chain, with gaps borrowed from the observed values."""
+        size = len(self.continuous)
+        prior = CovariancePrior(size + EXTRA_DF, COVARIANCE_SCALE, SLOPE_SD**-2)
+        return MixedCovariates.of(
+            self,
+            data,
+            self._regular_completion(data, held, rng),
+            DesignColumns.of(self, data),
+            Logits.of(self, self.complete, len(self.discrete), LOGIT_SD),
+            NormalRegression.of(prior, self.starts[-1], size),
+            cells,
+        )
 
-    def regressors(self, base: Floats) -> Floats:
-        """Turn (..., variables) without discrete gaps into w."""
-        variable = np.repeat(self.discrete, self.levels - 1)
-        level = np.arange(1, self.starts[-1]) - np.repeat(self.starts[:-1], self.levels - 1) + 1
-        return np.concatenate([np.ones((*base.shape[:-1], 1)), base[..., variable] == level], -1)
+    def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
+        """Put the continuous gaps in the user's units."""
+        center, scale = np.zeros(self.base.shape[1]), np.ones(self.base.shape[1])
+        center[self.continuous], scale[self.continuous] = self.center, self.scale
+        columns = self.gaps[1][: draws["x_missing"].shape[-1]]
+        return draws | {"x_missing": draws["x_missing"] * scale[columns] + center[columns]}
 
-    def standardised(self, base: Floats) -> Floats:
-        """Turn (..., variables) into z."""
-        return (base[..., self.continuous] - self.center) / self.scale
+    def completed(self, data: Standardised, cells: Floats) -> Floats:
+        """Return `data.table` with the rows that have gaps rebuilt."""
+        table, x = data.table.copy(), self.expand(self.filled(cells)[self.moving])
+        table[self.moving, 1:-1] = data.covariates_from_user(x)
+        return table
 
-    def filled(self, cells: Floats) -> Floats:
-        """Return `base` completed by one draw of `x_missing`."""
-        base = self.base.copy()
-        base[self.gaps] = cells
-        return base
+    def given_cells(
+        self, data: Standardised, cells: Floats, draws: int, rng: np.random.Generator
+    ) -> Draws:
+        """Draw the parameters, filling gaps in numbers from a random row of `cells` each time."""
+        part, no_response = self.start(data, np.arange(0), False, rng), NoResponse.of()
+        trace, rows = part.empty_trace(draws), self.base[self.moving]
+        gaps = np.isnan(rows)
+        for draw in range(draws):
+            rows[gaps] = cells[rng.integers(len(cells))]
+            part.rows[: len(rows)] = self.coded(rows)
+            part.draw_parameters(no_response, rng)
+            part.record(trace, draw, 1.0)
+        return {name: getattr(trace, name)[None] for name in self.parameters}
 
-    def expand(self, base: Floats) -> Floats:
-        """Turn (..., variables) without gaps into the design's and the auxiliary columns."""
-        recipe = self.recipe
-        atoms = base[..., recipe.variable]
-        coded = recipe.offset >= 0
-        atoms[..., coded] = recipe.table[recipe.offset[coded] + atoms[..., coded].astype(int)]
-        return np.multiply.reduceat(atoms, recipe.start[:-1], axis=-1) * recipe.scale
+    def full_logits(self, base_logit: Floats, rng: np.random.Generator) -> Floats:
+        """Turn draws (..., entries) into matrices `logit`, drawing the complete variables' part."""
+        logits = Logits.of(self, 0, self.complete, LOGIT_SD)
+        codes = self.base[:, self.discrete[: self.complete]]
+        rows, counts = np.unique(codes, axis=0, return_counts=True)
+        rows, weights = np.ascontiguousarray(rows), counts * 1.0
+        result = np.zeros((*base_logit.shape[:-1], *logits.logit.shape))
+        for _ in range(TUNE):
+            logits.draw(rows, weights, rng)
+        for draw in np.ndindex(base_logit.shape[:-1]):
+            logits.draw(rows, weights, rng)
+            result[draw] = logits.logit
+        result[..., self.logit_mask()] = base_logit
+        return result
+
+    def _regular_completion(
+        self, data: Standardised, held: Ints, rng: np.random.Generator
+    ) -> Floats:
+        for attempt in range(_STARTS):
+            base = self.filled(self.borrowed_cells(rng, evenly=attempt > 0))
+            x = self.expand(base[data.responded])[:, data.order[held]]
+            if not len(held) or has_full_rank(x / data.scale[held]):
+                return base
+        raise Unsolvable(
+            "the columns of always=, or of the chosen model, stay collinear however the gaps are "
+            "filled. Leave one of them out, or merge rare levels."
+        )

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.variables import BaseVariables
 
 MOST_COMBINATIONS = 256
 """Of the levels of a row's missing discrete variables. More are sampled instead of summed."""
@@ -22,7 +23,7 @@ class Parameters(NamedTuple):
     covariance: Floats
 
 
-def combinations(model: MixedModel, missing: Bools) -> int | None:
+def combinations(model: BaseVariables, missing: Bools) -> int | None:
     """Count the ways to fill the discrete gaps, or return None if they are too many to list."""
     levels = model.levels[missing[model.discrete]].tolist()
     count = math.prod(levels)
@@ -32,22 +33,20 @@ def combinations(model: MixedModel, missing: Bools) -> int | None:
 class Conditional:
     """One pattern of gaps. Rows are shaped (draw or 1, row, completion, variable).
 
-    With the continuous variables in the order observed, missing, z = w' slopes + L e for a
-    triangular L. The observed ones fix their part of e, and the rest of e is standard normal.
+    The discrete gaps are summed over or sampled. Given them, the continuous ones are normal.
     """
 
-    def __init__(self, model: MixedModel, draws: Parameters, missing: Bools, unknown: Ints) -> None:
+    def __init__(self, model: BaseVariables, draws: Parameters, missing: Bools, unknown: Ints) -> None:
         """`unknown` lists the missing continuous variables, in the order wanted of `root`."""
         self.model, self.logit = model, draws.logit
         self.absent = np.flatnonzero(missing[model.discrete])
         self.seen = np.flatnonzero(~missing[model.continuous])
         self.unseen = np.searchsorted(model.continuous, unknown)
-        order, count = np.r_[self.seen, self.unseen], len(self.seen)
-        root = np.linalg.cholesky(draws.covariance[:, order[:, None], order])
-        self.slopes = draws.slopes
-        self.whiten = np.linalg.inv(root[:, :count, :count]).swapaxes(1, 2)
-        self.passed = root[:, count:, :count].swapaxes(1, 2)
-        self.root = root[:, count:, count:] * model.scale[self.unseen, None]
+        law = GapConditional.of(np.linalg.inv(draws.covariance), self.unseen, self.seen)
+        observed = np.linalg.cholesky(draws.covariance[:, self.seen[:, None], self.seen])
+        self.slopes, self.passed = draws.slopes, law.slopes
+        self.whiten = np.linalg.inv(observed).swapaxes(1, 2)
+        self.root = np.linalg.cholesky(law.covariance) * model.scale[self.unseen, None]
         """The Cholesky factor of the unknown variables' covariance, in the user's units."""
 
     def summed(self, base: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +84,7 @@ class Conditional:
     def _log_joint(self, rows: Floats, first: int) -> Floats:
         """Of the discrete variables from `first` on and the observed continuous ones, unscaled."""
         w, starts = self._regressors(rows), self.model.starts
-        total = -0.5 * (self._errors(rows, w) ** 2).sum(axis=-1)
+        total = -0.5 * (_times(self._errors(rows, w), self.whiten) ** 2).sum(axis=-1)
         for start, end in zip(starts[first:-1], starts[first + 1 :], strict=True):
             scores = self._scores(w, start, end)
             chosen = (scores[..., 1:] * np.clip(w[..., start:end], 0, 1)).sum(axis=-1)
@@ -98,7 +97,7 @@ class Conditional:
 
     def _errors(self, rows: Floats, w: Floats) -> Floats:
         z = self.model.standardised(rows)[..., self.seen]
-        return _times(z - _times(w, self.slopes[..., self.seen]), self.whiten)
+        return z - _times(w, self.slopes[..., self.seen])
 
     def _regressors(self, rows: Floats) -> Floats:
         # In a new row, a number that took two values in training may have a fractional code.

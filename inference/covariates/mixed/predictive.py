@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.covariates.mixed.new_rows import Conditional, Parameters, combinations
 
 _CELLS_AT_ONCE = 2_000_000
@@ -29,7 +29,7 @@ class Components(NamedTuple):
 
 
 def linear_components(
-    model: MixedModel, draws: Parameters, beta: Floats, base: Floats, seed: int, noise: float | None
+    model: BaseVariables, draws: Parameters, beta: Floats, base: Floats, seed: int, noise: float | None
 ) -> Iterator[tuple[Ints, Components]]:
     """Yield blocks of rows that share their gaps, each with the law of x'beta by draw.
 
@@ -62,7 +62,7 @@ def linear_components(
 class _Pattern:
     """How one pattern of gaps is integrated."""
 
-    def __init__(self, model: MixedModel, missing: Bools, columns: int, fine: bool) -> None:
+    def __init__(self, model: BaseVariables, missing: Bools, columns: int, fine: bool) -> None:
         self.model, self.missing, start = model, missing, model.recipe.start
         self.atoms = [range(start[j], start[j + 1]) for j in range(columns)]
         unknown = model.continuous[missing[model.continuous]]

@@ -1,47 +1,26 @@
-"""The exact posterior over all models, merged from subtrees in a fixed order."""
+"""The exact posterior over all Gaussian models of complete data.
 
-from dataclasses import dataclass
+Any response can be enumerated by fitting each batch of models afresh. This one earns a walk of its
+own: a model costs O(1) when it is reached by eliminating one column from its parent, and 16 are
+scored in each vector operation, which together are some hundred times faster.
+
+References
+----------
+Furnival and Wilson (1974), Regressions by leaps and bounds.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Floats
 from missbma.inference.errors import Unsolvable
 from missbma.inference.priors.scores import ScoreTable
 from missbma.inference.responses.gaussian.exact.plan import MAX_TERMS, branches, indicators
-from missbma.inference.responses.gaussian.exact.subtree import Part, Task, run
+from missbma.inference.responses.gaussian.exact.subtree import Task, run
 from missbma.inference.running.runner import Runner
+from missbma.inference.search.enumeration import KEPT_MODELS, ModelAverage, average_batches
 from missbma.inference.search.space import ModelSpace
-
-
-@dataclass(frozen=True)
-class Enumeration:
-    """The exact posterior, on the scale of the Gram matrix.
-
-    Attributes
-    ----------
-    log_evidence
-        Log of the sum of prior weight times Bayes factor.
-    log_included, log_excluded
-        Log probabilities by term. Both stay accurate however small they are.
-    size_prob
-        For 0 to p terms.
-    top_gamma, top_prob
-        The best models, best first.
-    mean, second
-        E[beta] and E[beta beta'] over the free columns.
-    sampled
-        Independent draws of the model, by draw and term.
-    """
-
-    log_evidence: float
-    log_included: Floats
-    log_excluded: Floats
-    size_prob: Floats
-    top_gamma: Bools
-    top_prob: Floats
-    mean: Floats
-    second: Floats
-    sampled: Bools
 
 
 def enumerate_models(
@@ -52,12 +31,13 @@ def enumerate_models(
     rng: np.random.Generator,
     *,
     draws: int,
-    keep: int = 1000,
-) -> Enumeration:
+    keep: int = KEPT_MODELS,
+) -> ModelAverage:
     """Sum over every model of a space, in memory that does not grow with their number.
 
     `gram` covers the free columns and then y, given the columns of every model. It is scaled so
-    that y'y = 1, and so that a pivot below `SINGULAR` marks a redundant column.
+    that y'y = 1, and so that a pivot below `SINGULAR` marks a redundant column. The moments
+    are those of the free coefficients, on that scale.
     """
     p, gram = len(space.log_term_weight), np.asarray(gram, dtype=float)
     if p > MAX_TERMS:
@@ -72,46 +52,7 @@ def enumerate_models(
         Task(gram, space, table, branch, draws, keep, np.random.SeedSequence([*entropy, number]))
         for number, branch in enumerate(branches(space))
     )
-    runner.stage("Enumerating models", sum(branch.cost for branch in branches(space)))
-    whole = None
-    for part, cost in runner.map(run, tasks):
-        if part is not None:
-            whole = part if whole is None else _merge(whole, part, rng)
-        runner.advance(cost)
-    if whole is None:
-        raise Unsolvable("no model has positive prior probability.")
-
-    best = np.lexsort((whole.best_models, -whole.best_log_weights))[:keep]
-    best = best[np.isfinite(whole.best_log_weights[best])]
-    log_odds = whole.log_included - whole.log_excluded
-    return Enumeration(
-        log_evidence=whole.log_mass,
-        log_included=-np.logaddexp(0, -log_odds),
-        log_excluded=-np.logaddexp(0, log_odds),
-        size_prob=whole.size_prob,
-        top_gamma=indicators(whole.best_models[best], p),
-        top_prob=np.exp(np.minimum(whole.best_log_weights[best] - whole.log_mass, 0)),
-        mean=whole.mean,
-        second=whole.second,
-        sampled=indicators(whole.sampled, p),
-    )
-
-
-def _merge(a: Part, b: Part, rng: np.random.Generator) -> Part:
-    """Mix the posteriors of two disjoint sets of models."""
-    gap = b.log_mass - a.log_mass
-    share_a, share_b = np.exp(-np.logaddexp(0, [gap, -gap]))
-    scores = np.concatenate([a.best_log_weights, b.best_log_weights])
-    models = np.concatenate([a.best_models, b.best_models])
-    best = np.lexsort((models, -scores))[: len(a.best_models)]
-    return Part(
-        log_mass=float(np.logaddexp(a.log_mass, b.log_mass)),
-        log_included=np.logaddexp(a.log_included, b.log_included),
-        log_excluded=np.logaddexp(a.log_excluded, b.log_excluded),
-        size_prob=share_a * a.size_prob + share_b * b.size_prob,
-        mean=share_a * a.mean + share_b * b.mean,
-        second=share_a * a.second + share_b * b.second,
-        best_log_weights=scores[best],
-        best_models=models[best],
-        sampled=np.where(rng.random(len(a.sampled)) < share_b, b.sampled, a.sampled),
-    )
+    cost = sum(branch.cost for branch in branches(space))
+    whole = average_batches(run, tasks, cost, runner, rng, keep)
+    best = whole.best | {"model": indicators(whole.best["model"], p)}
+    return replace(whole, best=best, sampled=indicators(whole.sampled, p))

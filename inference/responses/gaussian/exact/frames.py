@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.simd import WIDTH, full, load, store
 
 INVERSE, VARIANCE, HEADER = 0, 1, 2
@@ -55,7 +55,7 @@ def second(at: int, a: int, b: int) -> int:
     return block(at, a, b) + 1
 
 
-@leaf_kernel
+@kernel
 def eliminate(work: Floats, parent: int, child: int, j: int, dim: int, live: int) -> None:
     """Fill the child's first `dim` indices: A_ab - A_ja A_jb / A_jj. Its sums are left unset."""
     # Three frames in four are this small, and a literal size compiles to code without inner loops.
@@ -67,7 +67,7 @@ def eliminate(work: Floats, parent: int, child: int, j: int, dim: int, live: int
         _eliminate(work, parent, child, j, dim, live)
 
 
-@leaf_kernel
+@inlined
 def _eliminate(work: Floats, parent: int, child: int, j: int, dim: int, live: int) -> None:
     for lane in range(0, live, WIDTH):
         inverse = load(work, child + INVERSE, lane)
@@ -82,7 +82,7 @@ def _eliminate(work: Floats, parent: int, child: int, j: int, dim: int, live: in
                 store(work, block(child, a, b), lane, old - ratio * jb)
 
 
-@leaf_kernel
+@kernel
 def clear(work: Floats, at: int, a: int, live: int) -> None:
     """Empty the sums of index a, where no model or child is going to set them all."""
     for lane in range(0, live, WIDTH):
@@ -93,7 +93,7 @@ def clear(work: Floats, at: int, a: int, live: int) -> None:
             store(work, at + VARIANCE, lane, 0.0)
 
 
-@leaf_kernel
+@kernel
 def substitute(work: Floats, parent: int, child: int, j: int, dim: int, live: int) -> None:
     """Add the child's sums to its parent's, with u_j = -sum of slope(a) u_a.
 
@@ -107,7 +107,7 @@ def substitute(work: Floats, parent: int, child: int, j: int, dim: int, live: in
         _substitute(work, parent, child, j, dim, live)
 
 
-@leaf_kernel
+@inlined
 def _substitute(work: Floats, parent: int, child: int, j: int, dim: int, live: int) -> None:
     for lane in range(0, live, WIDTH):
         variance = load(work, child + VARIANCE, lane)

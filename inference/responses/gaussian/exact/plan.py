@@ -28,19 +28,6 @@ class Branch(NamedTuple):
     cost: float
 
 
-def count_models(space: ModelSpace) -> int:
-    """Bound the number of models from above: heredity and singularity can only remove some."""
-    p = len(space.log_term_weight)
-    sizes = range(largest_size(space) + 1)
-    return sum(comb(p, size) for size in sizes if np.isfinite(space.log_size_weight[size]))
-
-
-def largest_size(space: ModelSpace) -> int:
-    """Return the most terms that a model can have."""
-    fitting = np.sum(np.cumsum(np.sort(np.diff(space.starts))) <= space.max_columns)
-    return int(np.flatnonzero(np.isfinite(space.log_size_weight[: fitting + 1])).max(initial=0))
-
-
 def indicators(masks: Ints, p: int) -> Bools:
     """Unpack bit masks into rows of p indicators."""
     return (masks[:, None] >> np.arange(p) & 1).astype(bool)
@@ -54,7 +41,7 @@ def parent_masks(space: ModelSpace) -> Ints:
 
 def branches(space: ModelSpace) -> Iterator[Branch]:
     """Yield disjoint branches that cover the space, none dearer than `TASK_COST`."""
-    widths, needs, most = np.diff(space.starts), parent_masks(space), largest_size(space)
+    widths, needs, most = np.diff(space.starts), parent_masks(space), space.largest_size
     p = len(widths)
 
     def with_term(lanes: Ints, term: int) -> Ints:

@@ -9,26 +9,29 @@ from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.fastmath import UNDERFLOW
 from missbma.inference.responses.gaussian.exact.weights import LOG_WEIGHT, SHARE
 
+# A mass is TOTAL * e^LOG_SCALE, which cannot underflow.
+LOG_SCALE, TOTAL = range(2)
+
 
 @kernel
 def add_mass(masses: Floats, i: int, scale: float, total: float) -> None:
     """Add total * e^scale to row i, which is such a (scale, total) pair too."""
-    gap = scale - masses[i, 0]
+    gap = scale - masses[i, LOG_SCALE]
     if gap == 0.0:
-        masses[i, 1] += total
-    elif masses[i, 1] == 0.0:
-        masses[i, 0], masses[i, 1] = scale, total
+        masses[i, TOTAL] += total
+    elif masses[i, TOTAL] == 0.0:
+        masses[i, LOG_SCALE], masses[i, TOTAL] = scale, total
     elif gap > 0.0:
-        masses[i, 0] = scale
-        masses[i, 1] = masses[i, 1] * math.exp(-gap) + total
+        masses[i, LOG_SCALE] = scale
+        masses[i, TOTAL] = masses[i, TOTAL] * math.exp(-gap) + total
     elif gap > UNDERFLOW:
-        masses[i, 1] += total * math.exp(gap)
+        masses[i, TOTAL] += total * math.exp(gap)
 
 
 def log_mass(masses: Floats) -> Floats:
     """Turn (scale, total) pairs into logarithms."""
     with np.errstate(divide="ignore"):
-        return masses[..., 0] + np.log(masses[..., 1])
+        return masses[..., LOG_SCALE] + np.log(masses[..., TOTAL])
 
 
 @kernel

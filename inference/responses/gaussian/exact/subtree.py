@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from missbma.inference.search.enumeration import ModelAverage, heaviest
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.numerics.compiled import leaf_kernel
+from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.simd import WIDTH
 from missbma.inference.priors.scores import ScoreTable
 from missbma.inference.responses.gaussian.exact import frames, walk, weights
 from missbma.inference.responses.gaussian.exact.plan import (
     Branch,
     indicators,
-    largest_size,
     parent_masks,
 )
 from missbma.inference.responses.gaussian.exact.records import log_mass
-from missbma.inference.search.space import SINGULAR, ModelSpace, column_mask
+from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.space import ModelSpace, column_mask
 
 
 class Task(NamedTuple):
@@ -31,22 +32,8 @@ class Task(NamedTuple):
     seed: np.random.SeedSequence
 
 
-class Part(NamedTuple):
-    """The posterior within some of the models. Only the logarithms are not normalised."""
-
-    log_mass: float
-    log_included: Floats
-    log_excluded: Floats
-    size_prob: Floats
-    mean: Floats
-    second: Floats
-    best_log_weights: Floats
-    best_models: Ints
-    sampled: Ints
-
-
-def run(task: Task) -> tuple[Part | None, float]:
-    """Enumerate a branch. Return its posterior, unless it has no mass, and its cost."""
+def run(task: Task) -> tuple[ModelAverage | None, float]:
+    """Enumerate a branch. Return its posterior, with models as bit masks, and its cost."""
     space, branch = task.space, task.branch
     gamma = indicators(branch.lanes, len(space.log_term_weight))
     swept, regular = np.repeat(task.gram[None], len(gamma), axis=0), np.ones(len(gamma), dtype=bool)
@@ -70,19 +57,21 @@ def run(task: Task) -> tuple[Part | None, float]:
     factor /= total
     sizes = np.arange(len(tally.sizes))[:, None] + gamma.sum(axis=1)
     bins = len(space.log_size_weight)
-    part = Part(
+    size = np.bincount(sizes.ravel(), (by_size * factor).ravel(), bins)[:bins].astype(float)
+    order = np.argsort(tally.best_models)
+    best = {"model": tally.best_models[order], "log_weight": tally.best_scores[order]}
+    part = ModelAverage(
         float(scale.max() + np.log(total)),
         *_term_masses(task, tally, gamma, log_mass(np.column_stack([scale, totals]))),
-        np.bincount(sizes.ravel(), (by_size * factor).ravel(), bins)[:bins].astype(float),
         *_moments(work, factor, swept, column_mask(space, gamma), trailing),
-        tally.best_scores,
-        tally.best_models,
+        {"size": size},
+        heaviest(best, task.keep),
         tally.sampled,
     )
     return part, branch.cost
 
 
-@leaf_kernel
+@kernel
 def _sweep(swept: Floats, chosen: Bools, regular: Bools) -> None:
     """Sweep each lane's columns S, giving -C_SS^-1, the regressions on S, and their residuals."""
     for lane in range(len(swept)):
@@ -109,7 +98,7 @@ def _tree(task: Task, masks: Ints, gamma: Bools) -> walk.Tree:
     space, table, fixed = task.space, task.table, task.branch.fixed
     widths, p = np.diff(space.starts), gamma.shape[1]
     size, k = gamma.sum(axis=1), gamma.astype(int) @ widths
-    lanes = np.array([masks, largest_size(space) - size, space.max_columns - k], dtype=np.int64)
+    lanes = np.array([masks, space.largest_size - size, space.max_columns - k], dtype=np.int64)
     term_room = min(int(lanes[walk.TERM_ROOM].max()), p - fixed)
     column_room = min(int(lanes[walk.COLUMN_ROOM].max()), int(widths[fixed:].sum()))
 
@@ -188,7 +177,7 @@ def _term_masses(
 def _moments(
     work: Floats, factor: Floats, swept: Floats, chosen: Bools, trailing: Ints
 ) -> tuple[Floats, Floats]:
-    """Extend the root frame's sums to the fixed columns, and add up the lanes."""
+    """Extend the root frame's sums to the fixed columns, and return the mean and covariance."""
     lanes, dim, leading = len(factor), len(trailing), trailing[-1]
     first, second = np.empty((lanes, dim)), np.empty((lanes, dim, dim))
     for a in range(dim):
@@ -205,4 +194,5 @@ def _moments(
     square = flat.T @ (second @ extend).reshape(flat.shape)
     inverse = -swept[:, :leading, :leading] * (chosen[:, :, None] & chosen[:, None, :])
     square[:leading, :leading] += np.einsum("l,lab->ab", factor * work[frames.VARIANCE], inverse)
-    return -(first.ravel() @ flat)[:-1], (square + square.T)[:-1, :-1] / 2
+    mean = -(first.ravel() @ flat)[:-1]
+    return mean, (square + square.T)[:-1, :-1] / 2 - np.outer(mean, mean)

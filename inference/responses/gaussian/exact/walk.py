@@ -4,18 +4,19 @@ A node is a model, and its children add one later term, a column at a time. Mode
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from missbma.inference.responses.gaussian.exact.records import LOG_SCALE, TOTAL
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import fastmath
-from missbma.inference.numerics.compiled import kernel, leaf_kernel
+from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.simd import WIDTH, load, some, store, where
 from missbma.inference.responses.gaussian.exact import frames, records, weights
 from missbma.inference.responses.gaussian.exact.frames import INVERSE
 from missbma.inference.responses.gaussian.exact.weights import HEADROOM, LOG_WEIGHT, NOTHING, SCALE
-from missbma.inference.search.space import SINGULAR
+from missbma.inference.numerics.dependencies import SINGULAR
 
 # Rows of `Tree.lanes`: the fixed terms, and how many more terms and columns may join them.
 FIXED, TERM_ROOM, COLUMN_ROOM = range(3)
@@ -75,7 +76,7 @@ class Tally(NamedTuple):
     sampled: Ints
 
 
-@leaf_kernel
+@kernel
 def _admit(work: Floats, path: Ints, depth: int, lanes: Ints, needs: int, free: int) -> int:
     """Invert the pivot in the lanes where it may enter, and count to the last such vector's end."""
     parent, child, j = path[depth - 1, AT], path[depth, AT], path[depth, PIVOT]
@@ -116,7 +117,7 @@ def _rescale(work: Floats, path: Ints, depth: int, node: Floats, sizes: Floats) 
     return common
 
 
-@leaf_kernel
+@kernel
 def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> None:
     """Visit every model below the root frame, and leave their sums in it."""
     lanes, columns, term_weight, prior, grid, coefficients = tree[:6]
@@ -125,9 +126,7 @@ def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> No
     seen, included, excluded, skipped, sizes, best_scores, best_models, sampled = tally
     lane_masks = lanes[FIXED]
     wait = -math.log(1.0 - rng.random())
-    # A literal 0 would make Numba compile each callee a second time, for that literal.
-    zero: Any = np.int64(0)
-    depth, unscored, common = zero, True, NOTHING
+    depth, unscored, common = 0, True, NOTHING
     while True:
         at, live = path[depth, AT], path[depth, LIVE]
         mask, size = path[depth, MASK], path[depth, SIZE]
@@ -148,23 +147,23 @@ def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> No
                 scale, total = top, weights.reweigh(node, top, live)
             if total == 0.0:
                 scale = NOTHING
-            mass[depth, 0], mass[depth, 1] = scale, total
+            mass[depth, LOG_SCALE], mass[depth, TOTAL] = scale, total
             if top > best_scores[0]:
                 records.keep_best(best_scores, best_models, node, lane_masks, mask, live)
             if total > 0.0:
-                odds = total * math.exp(scale - seen[0, 0]) / seen[0, 1]
+                odds = total * math.exp(scale - seen[0, LOG_SCALE]) / seen[0, TOTAL]
                 hazard = min(math.log1p(odds), _MAX_HAZARD)
                 if wait < hazard * len(sampled):
                     wait = records.redraw(sampled, hazard, wait, node, lane_masks, mask, live, rng)
                 else:
                     wait -= hazard * len(sampled)
-                records.add_mass(seen, zero, scale, total)
+                records.add_mass(seen, 0, scale, total)
 
         j, pivot = path[depth, NEXT], path[depth, PIVOT]
         if j >= path[depth, DIM]:
             if depth == 0:
                 return
-            scale, total = mass[depth, 0], mass[depth, 1]
+            scale, total = mass[depth, LOG_SCALE], mass[depth, TOTAL]
             if path[depth, DIM] < pivot:
                 records.add_mass(skipped, pivot, scale, total)
             frames.substitute(work, path[depth - 1, AT], at, pivot, path[depth, DIM], live)
@@ -177,7 +176,7 @@ def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> No
         opens, closes = columns[j, OPENS], columns[j, CLOSES]
         if opens:
             # Later terms came first, so the mass so far is that of the models without this one.
-            records.add_mass(excluded, j, mass[depth, 0], mass[depth, 1])
+            records.add_mass(excluded, j, mass[depth, LOG_SCALE], mass[depth, TOTAL])
         elif columns[pivot, CLOSES]:
             frames.clear(work, at, j, live)
             continue
@@ -194,7 +193,7 @@ def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> No
             path[child, DIM], path[child, LIVE] = dim, admitted
             path[child, NEXT] = 1 if closes else j - 1
             log_prior[child] = log_prior[depth] + opens * term_weight[j]
-            mass[child, 0], mass[child, 1] = NOTHING, 0.0
+            mass[child, LOG_SCALE], mass[child, TOTAL] = NOTHING, 0.0
             frames.eliminate(work, at, path[child, AT], j, dim, admitted)
             if not closes:
                 for a in range(dim):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import fastmath
-from missbma.inference.numerics.compiled import leaf_kernel
+from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.simd import WIDTH, full, largest, load, store, total, where
 from missbma.inference.priors.scores import CELLS, DENSITY, FIRST, ORIGIN, R_FLOOR
 from missbma.inference.responses.gaussian.exact.frames import (
@@ -66,7 +66,7 @@ def vector_coefficients(coefficients: Floats) -> Floats:
     return padded
 
 
-@leaf_kernel
+@kernel
 def place(work: Floats, at: int, node: Floats, grid: Floats, inverse_n: float, live: int) -> None:
     """Find each lane's cell of the score table, given one depth of a `lane_table`."""
     for lane in range(0, live, WIDTH):
@@ -86,7 +86,7 @@ def place(work: Floats, at: int, node: Floats, grid: Floats, inverse_n: float, l
         store(node, CELL, lane, cell + load(grid, FIRST, lane))
 
 
-@leaf_kernel
+@kernel
 def score(
     work: Floats,
     at: int,
@@ -111,7 +111,7 @@ def score(
     return largest(top), largest(excess) > HEADROOM
 
 
-@leaf_kernel
+@kernel
 def start_sums(
     work: Floats, at: int, node: Floats, grid: Floats, sizes: Floats, size: int, live: int
 ) -> float:
@@ -133,7 +133,7 @@ def start_sums(
     return float(total(mass))
 
 
-@leaf_kernel
+@kernel
 def reweigh(node: Floats, top: float, live: int) -> float:
     """Put SHARE on the scale `top`, for a node that may underflow on the common one, and sum it."""
     mass = full(0.0)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from missbma.inference.covariates.normal import parameters
-from missbma.inference.covariates.normal.parameters import Tilt, draw_normal, standard_normal
+from missbma.inference.covariates import normal_regression as parameters
+from missbma.inference.covariates.normal_regression import Tilt, draw_normal, standard_normal
 
 
 @pytest.mark.parametrize("prior", parameters.COVARIANCE_PRIORS)

@@ -7,8 +7,8 @@ from missbma.inference.priors.g_density import no_density
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.search.space import model_space
 from missbma.inference.selection.moves import state
-from missbma.inference.selection.moves.conditional import update_regression
-from missbma.inference.selection.problem import Problem, Standardised
+from missbma.inference.responses.gaussian.response import update_regression
+from missbma.inference.regression import Problem, Standardised
 
 N, G, WIDTHS = 25, 9.0, [1, 2, 1, 2]
 MODELS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(bool)

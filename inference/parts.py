@@ -1,0 +1,203 @@
+"""What the three parts of a sweep ask of each other. None of them knows another's kind.
+
+A part is either a struct (`numerics.structs.State`), whose methods are compiled into the sweep, or
+any Python object, which makes that sweep run as plain Python. Everything is on the standardised
+scale of `Standardised.table`. A member that a sweep never reaches may be left out: a response that
+only serves complete tables needs nothing about gaps.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics.structs import Constants, State
+
+
+class CompletedTable(State):
+    """What the covariates tell the response, about the rows that have a response.
+
+    Attributes
+    ----------
+    rows, places
+        Row i is the row `places[i]` of the table, with its gaps filled: a 1, the columns, and y.
+        Only rows with gaps are listed. `rows` may go on, with rows that have no response.
+    cross_products
+        Of the same columns, over every row with a response.
+    covariance
+        Of the covariates. If it is empty, the slopes' prior takes V = C/n from `cross_products`.
+    """
+
+    rows: Floats
+    places: Ints
+    cross_products: Floats
+    covariance: Floats
+
+
+class LinearPredictor(State):
+    """For the rows `places`, the predictor's `value` and its normal law if y is ignored."""
+
+    places: Ints
+    value: Floats
+    mean: Floats
+    variance: Floats
+
+
+class SlopePrior(State):
+    """The slopes' prior as a function of the covariates' covariance: |V|^(1/2) exp(-w'Vw/2).
+
+    `columns` lists the `forced` covariates and then the `included` ones. V is the covariance of
+    the latter given the former, and w is the leading `weights`.
+    """
+
+    columns: Ints
+    weights: Floats
+    forced: int = 0
+    included: int = 0
+
+
+class NoDraws(Constants):
+    """The trace of a part that records nothing."""
+
+
+class Part(Protocol):
+    """What any part keeps of its draws."""
+
+    def empty_trace(self, draws: int) -> Any:
+        """Return a struct of arrays, by draw. Its fields name the draws."""
+        return NoDraws()
+
+    def record(self, trace: Any, draw: int, share: float) -> None:
+        """Keep the present state as a draw. An expectation is added, times this sweep's share."""
+        return
+
+
+class Scores(Protocol):
+    """The marginal likelihood of a subset of the terms, which changes a term at a time."""
+
+    def clear(self) -> None:
+        """Start again from the model with no free term."""
+        return
+
+    def add(self, term: int) -> bool:
+        """Add a term, unless the model would be singular. Tell whether it was added."""
+        return True
+
+    def remove(self, term: int) -> None:
+        """Take a term out."""
+        return
+
+    def log_score(self) -> float:
+        """Return the subset's log marginal likelihood, up to a constant. It must be finite."""
+        return 0.0
+
+    def nested(self) -> "Scores":
+        """Return scores that may count on terms being added in order, and removed last first."""
+        return self
+
+
+class RowLikelihood(Protocol):
+    """The response's likelihood as a function of one row's first `size` of the `columns`."""
+
+    columns: Ints
+    size: int
+
+    def open(self, place: int, x: Floats) -> None:
+        """Turn to the table's row `place`, whose columns hold x."""
+        return
+
+    def log(self, x: Floats) -> float:
+        """Return the log likelihood, up to a constant, if that row held x instead."""
+        return 0.0
+
+    def close(self, x: Floats) -> None:
+        """Note that the row now holds x."""
+        return
+
+
+class Response(Part, Scores, Protocol):
+    """What is this subset's score, given the completed table? What does y say about the gaps?
+
+    Normal covariates reach y through one number a row, and ask for `draw_predictor`. Levels and
+    products do not, and ask for `row_likelihood`.
+    """
+
+    def condition(self, table: CompletedTable) -> None:
+        """Prepare to score subsets of a newly completed table."""
+        return
+
+    def draw_parameters(self, rng: np.random.Generator) -> None:
+        """Draw the coefficients and any other parameters, for the subset that the search left."""
+        return
+
+    def predictor_weights(self) -> Floats:
+        """Return the coefficients of the table's leading columns."""
+        raise NotImplementedError
+
+    def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
+        """Update the predictor's values, under their normal law times the likelihood of y."""
+        return
+
+    def row_likelihood(self, table: CompletedTable) -> RowLikelihood:
+        """Prepare to weigh changes to single rows of the table."""
+        raise NotImplementedError
+
+    def slope_prior(self) -> SlopePrior:
+        """Say how the prior of the present coefficients depends on the covariance."""
+        raise NotImplementedError
+
+
+class Covariates(Part, Protocol):
+    """What goes in the gaps, given the rest and the response's message? What is V?"""
+
+    table: CompletedTable
+
+    def impute(self, response: Response, rng: np.random.Generator) -> None:
+        """Draw the gaps, and bring `table` up to date."""
+        return
+
+    def draw_parameters(self, response: Response, rng: np.random.Generator) -> None:
+        """Draw the covariate model's own parameters, given the completed table."""
+        return
+
+
+class Search(Part, Protocol):
+    """Which subset next?"""
+
+    def update(self, scores: Scores, rng: np.random.Generator) -> None:
+        """Move under the posterior over subsets, and leave the scores at the new one."""
+
+
+class NoGaps(Covariates, State):
+    """Covariates that a sweep leaves as they are."""
+
+    table: CompletedTable
+
+    @classmethod
+    def of(cls, cross_products: Floats | None = None, modelled: int = 0) -> "NoGaps":
+        """Hold the cross-products, if the response reads them, and room for a covariance."""
+        none = np.zeros((0, 0))
+        products = none if cross_products is None else cross_products
+        return cls(CompletedTable(none, np.zeros(0, np.int64), products, np.eye(modelled)))
+
+
+class NoResponse(Response, RowLikelihood, State):
+    """Says nothing about the gaps, so that a sweep samples the covariate model alone."""
+
+    columns: Ints
+    flat: SlopePrior
+    size: int = 0
+
+    @classmethod
+    def of(cls) -> "NoResponse":
+        """Return one."""
+        return cls(np.zeros(0, np.int64), SlopePrior(np.zeros(0, np.int64), np.zeros(0)))
+
+    def predictor_weights(self) -> Floats:
+        return self.flat.weights
+
+    def row_likelihood(self, table: CompletedTable) -> RowLikelihood:
+        return self
+
+    def slope_prior(self) -> SlopePrior:
+        return self.flat

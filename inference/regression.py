@@ -1,0 +1,43 @@
+"""A regression whose terms are to be selected: its data and every prior."""
+
+from dataclasses import dataclass
+
+from missbma.inference.arrays import Floats
+from missbma.inference.covariates.model import CovariateModel
+from missbma.inference.priors.g_density import GDensity
+from missbma.inference.priors.scores import ScoreTable
+from missbma.inference.search.space import ModelSpace
+from missbma.inference.table import Standardised
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The constants of a fit.
+
+    Attributes
+    ----------
+    dof
+        n - k0, as it enters the marginal likelihood.
+    g
+        Its value if it is fixed, else None.
+    scores
+        Meaningful on complete data only.
+    covariates
+        Their model, which a fit of complete data uses only for gaps in other rows.
+    null_space
+        An orthonormal basis of the exact dependencies among the free columns.
+    """
+
+    data: Standardised
+    space: ModelSpace
+    dof: float
+    g: float | None
+    g_density: GDensity
+    scores: ScoreTable
+    covariates: CovariateModel
+    null_space: Floats
+
+    @property
+    def has_random_g(self) -> bool:
+        """Whether the prior is a mixture of g-priors."""
+        return len(self.g_density.lower) > 0

@@ -1,0 +1,1 @@
+"""The linear model under a flat prior, with errors of any law."""

@@ -1,1 +1,0 @@
-"""The Rao-Blackwell layer: the posterior of the model, given completed data."""

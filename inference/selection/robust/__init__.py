@@ -1,0 +1,1 @@
+"""From a regression to its posterior under the priors that resist influential rows."""

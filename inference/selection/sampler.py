@@ -1,0 +1,115 @@
+"""Puts a regression's three parts together, to sample it or to replay draws made elsewhere."""
+
+from copy import deepcopy
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.parts import NoGaps, Response
+from missbma.inference.regression import Regression
+from missbma.inference.responses.gaussian import coefficients
+from missbma.inference.responses.gaussian.response import GaussianResponse
+from missbma.inference.search.all_models import AllModels
+from missbma.inference.search.moves import Moves, correlated_neighbours
+from missbma.inference.search.space import ModelSpace, column_mask
+from missbma.inference.search.subset import Subset, scattered_start
+from missbma.inference.sweep import Chain, Draws, Sweeps
+
+AVERAGED = ("inclusion", "expected")
+"""The records that are means over a draw's sweeps."""
+
+
+class SearchPlan(NamedTuple):
+    """How chains search: by `AllModels`, by `Moves`, or, as a plain `Subset`, not at all."""
+
+    kind: type[Subset]
+    space: ModelSpace
+    neighbours: Floats
+    tune: int = 0
+    first_model: Ints | None = None
+
+    @classmethod
+    def of(cls, regression: Regression, kind: type[Subset], *further: Any) -> "SearchPlan":
+        """Plan for a regression. Without a `first_model`, each chain picks its own."""
+        data, space = regression.data, regression.space
+        neighbours = correlated_neighbours(space, data.table[:, data.k0 : data.width])
+        return cls(kind, space, neighbours, *further)
+
+    def start(self, rng: np.random.Generator) -> Subset:
+        """Return the search of a new chain."""
+        if self.kind is AllModels:
+            return AllModels.start(self.space, self.tune)
+        gamma = self.first_model
+        if gamma is None:
+            gamma = scattered_start(self.space.terms, rng)
+        if self.kind is Moves:
+            return Moves.start(self.space, gamma, self.neighbours)
+        return Subset.at(self.space, gamma)
+
+
+def joint_sampler(regression: Regression, plan: SearchPlan, cells: bool = True) -> Sweeps:
+    """Sample the model, its parameters and the gaps together, on the user's scale."""
+    return Sweeps(partial(joint_chain, regression, plan, cells), partial(_for_user, regression))
+
+
+def joint_chain(
+    regression: Regression, plan: SearchPlan, cells: bool, rng: np.random.Generator
+) -> Chain:
+    """Start a chain of the joint sampler, which records the gaps only if `cells`."""
+    data, forced = regression.data, regression.data.k0 - 1
+    held = np.arange(forced)
+    if plan.first_model is not None:
+        held = np.append(held, forced + np.flatnonzero(column_mask(plan.space, plan.first_model)))
+    response, search = GaussianResponse.of(regression, plan.kind is AllModels), plan.start(rng)
+    return Chain(response, regression.covariates.start(data, held, cells, rng), search)
+
+
+def search_sampler(response: Response, plan: SearchPlan) -> Sweeps:
+    """Sample the model alone, for a response whose scores never change."""
+    return Sweeps(partial(_search_chain, response, plan))
+
+
+def _search_chain(response: Response, plan: SearchPlan, rng: np.random.Generator) -> Chain:
+    return Chain(deepcopy(response), NoGaps.of(), plan.start(rng))
+
+
+def replay(
+    regression: Regression, kind: type[Subset], given: Draws, rng: np.random.Generator
+) -> tuple[Draws, list[Any], Floats]:
+    """Make one sweep at each draw of PyMC's, or of an imputer's, with the covariates held there.
+
+    `given` holds `gamma`; `g` if it is random; `x_missing` if there are gaps; and `x_cov` unless
+    V = C/n. Returns all the draws, each chain's search, and under `AllModels` the log evidences.
+    """
+    data, plan, shape = regression.data, SearchPlan.of(regression, kind), given["gamma"].shape[:2]
+    moving = np.isnan(data.table[:, : data.width]).any(axis=1) & data.responded
+    steady, used = data.regression_columns(data.responded & ~moving), np.r_[: data.width, -1]
+    steady = steady.T @ steady
+    covariates = NoGaps.of(steady.copy(), len(data.order) * ("x_cov" in given))
+    searches, records, log_evidence = [plan.start(rng) for _ in range(shape[0])], [], np.zeros(shape)
+    response = GaussianResponse.of(regression, kind is AllModels)
+    for place in np.ndindex(shape):
+        search = searches[place[0]]
+        search.gamma[:] = given["gamma"][place]
+        if moving.any():
+            rows = regression.covariates.completed(data, given["x_missing"][place])[moving][:, used]
+            covariates.table.cross_products[:] = steady + rows.T @ rows
+        if "x_cov" in given:
+            covariates.table.covariance[:] = data.covariance_from_user(given["x_cov"][place])
+        if "g" in given:
+            response.g = given["g"][place]
+        # The sweep ends by redrawing g, but not under whatever a graph has added to its law.
+        kept = {"g": np.array([response.g])}
+        records.append(Chain(response, covariates, search).run(1, 1, rng) | kept)
+        log_evidence[place] = search.log_evidence if isinstance(search, AllModels) else 0.0
+    draws = {name: np.concatenate([record[name] for record in records]) for name in records[0]}
+    draws = {name: x.reshape(shape + x.shape[1:]) for name, x in draws.items()}
+    others = {name: x for name, x in given.items() if name not in draws}
+    return coefficients.draws_for_user(regression, draws) | others, searches, log_evidence
+
+
+def _for_user(regression: Regression, draws: Draws) -> Draws:
+    named = coefficients.draws_for_user(regression, draws)
+    return regression.covariates.draws_for_user(regression.data, named)

@@ -1,1 +1,0 @@
-"""The ways to draw from the posterior of a selection problem."""
