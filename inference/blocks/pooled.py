@@ -56,8 +56,8 @@ class PooledFits:
     def fit(self, models: Bools) -> Fits:
         """Fit models (R, J), in which True gives a pattern its own block."""
         with np.errstate(all="ignore"):  # A step that overflows is handed to the careful fitter.
-            found = [self._pool(np.append(True, ~model)) for model in models]
-        heights, values, covariances = map(np.array, zip(*found, strict=True))
+            fits = [self._pool(np.append(True, ~model)) for model in models]
+        heights, values, covariances = map(np.array, zip(*fits, strict=True))
         return Fits(
             (heights + (models * self._suprema).sum(axis=1)) / self.dispersion,
             values @ self._to_user.T,
@@ -74,7 +74,11 @@ class PooledFits:
         )
 
     def _pool(self, trusted: Bools) -> tuple[float, Floats, Floats]:
-        """Score from the top of the patterns' summed quadratic expansions, which is very near."""
+        """Score from the top of the patterns' summed quadratic expansions, which is very near.
+
+        From there no step needs halving, so this loop skips the log likelihoods by which
+        `newton.climb` checks its steps. That makes it 1.3 to 1.7 times as fast.
+        """
         family, sample = self._family, self._rows(np.flatnonzero(trusted).tolist())
         theta, before = self._centre, np.inf
         score, information = self._scores[trusted].sum(0), self._informations[trusted].sum(0)
@@ -93,10 +97,14 @@ class PooledFits:
                     return height, theta, inverse * family.dispersion(theta, sample)
                 break
             (score, information), before = family.derivatives(theta, sample), gain
-        found = maximize(family, sample, self._centre)
-        if found.problem:
-            raise PoolError(found.problem, np.flatnonzero(trusted[1:]).tolist())
-        return found.log_likelihood - family.log_constant(sample), found.values, found.covariance
+        careful = maximize(family, sample, self._centre)
+        if careful.problem:
+            raise PoolError(careful.problem, np.flatnonzero(trusted[1:]).tolist())
+        return (
+            careful.log_likelihood - family.log_constant(sample),
+            careful.values,
+            careful.covariance,
+        )
 
 
 class PoolError(ArithmeticError):

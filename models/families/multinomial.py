@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy.special import log_softmax, softmax
 
 from missbma.inference.arrays import Floats
+from missbma.inference.covariates import logit
 from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import Family
 
@@ -31,27 +30,24 @@ class Multinomial(Family):
 
     def mean(self, theta: Floats, x: Floats, offset: Floats | float = 0.0) -> Floats:
         """Return rows by levels of probabilities."""
-        eta = _log_odds(theta, x, theta.shape[-1] // x.shape[1])
-        return softmax(eta, axis=-2).swapaxes(-1, -2)
+        beta = theta.reshape(*theta.shape[:-1], theta.shape[-1] // x.shape[1], x.shape[1])
+        return np.exp(logit.log_probabilities(beta, x)).swapaxes(-1, -2)
 
     def log_likelihood(self, theta: Floats, sample: Sample) -> Floats:
         """Sum the log probabilities."""
-        log_p = log_softmax(_log_odds(theta, sample.x, sample.levels - 1), axis=-2)
+        log_p = self.log_probabilities(theta, sample)
         return log_p[..., sample.y.astype(int), np.arange(len(sample.y))].sum(axis=-1)
 
     def derivatives(self, theta: Floats, sample: Sample) -> tuple[Floats, Floats]:
         """Return the score, and the information with blocks X' diag(p_a (1[a = b] - p_b)) X."""
-        x, others, k = sample.x, sample.levels - 1, sample.x.shape[1]
-        p = self.mean(theta, x).T[1:]
-        score = ((sample.y == np.arange(1, sample.levels)[:, None]) - p) @ x
-        information = np.empty((others, k, others, k))
-        for a, b in combinations_with_replacement(range(others), 2):
-            information[a, :, b] = information[b, :, a] = (x.T * (p[a] * ((a == b) - p[b]))) @ x
-        return score.ravel(), information.reshape(len(theta), len(theta))
+        p = np.exp(self.log_probabilities(theta, sample))
+        score = ((sample.y == np.arange(1, sample.levels)[:, None]) - p[1:]) @ sample.x
+        return score.ravel(), logit.information(sample.x, p)
 
     def log_probabilities(self, theta: Floats, sample: Sample) -> Floats:
         """Return levels by rows, accurate far into the tails."""
-        return log_softmax(_log_odds(theta, sample.x, sample.levels - 1), axis=-2)
+        beta = theta.reshape(*theta.shape[:-1], sample.levels - 1, sample.x.shape[1])
+        return logit.log_probabilities(beta, sample.x)
 
     def graph_log_likelihood(self, theta: Any, sample: Sample) -> Any:
         """Write `log_likelihood` in PyTensor."""
@@ -60,10 +56,3 @@ class Multinomial(Family):
         odds = pt.dot(theta.reshape((sample.levels - 1, sample.x.shape[1])), sample.x.T)
         log_p = pt.special.log_softmax(pt.concatenate([np.zeros((1, len(sample.y))), odds]), axis=0)
         return pt.sum(log_p * (sample.y == np.arange(sample.levels)[:, None]))
-
-
-def _log_odds(theta: Floats, x: Floats, others: int) -> Floats:
-    """Return levels by rows, with zeros for the first level."""
-    eta = np.zeros((*theta.shape[:-1], others + 1, len(x)))
-    eta[..., 1:, :] = theta.reshape(*theta.shape[:-1], others, x.shape[1]) @ x.T
-    return eta

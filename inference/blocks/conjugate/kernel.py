@@ -1,18 +1,15 @@
 """The conjugate prior and its posterior, as likelihoods of guessed responses."""
 
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from missbma.inference.arrays import Floats
+from missbma.inference.numerics.newton import Expansion, Spectrum, climb
 from missbma.inference.responses.families.basis import orthogonal_basis
 from missbma.inference.responses.families.likelihood import Sample
-from missbma.inference.responses.families.scoring import (
-    MAX_HALVINGS,
-    MAX_STEPS,
-    ROUNDING,
-    parameter_map,
-)
+from missbma.inference.responses.families.scoring import parameter_map
 
 _CELLS = 100_000
 """Draws times rows in one evaluation, so that its arrays stay in the cache."""
@@ -130,24 +127,16 @@ class Kernel:
 
     def peak(self) -> Peak:
         """Climb by Fisher scoring. A guess inside the response's range makes the mode finite."""
-        theta = self.family.start(self.terms[-1][1])
-        height, root = self(theta[None])[0], np.eye(len(theta))
-        for _ in range(MAX_STEPS if len(theta) else 0):
-            score, information = np.zeros_like(theta) + self.tilt, np.zeros_like(root)
-            for weight, part in self.terms:
-                slope, curvature = self.family.derivatives(theta, part)
-                score, information = score + weight * slope, information + weight * curvature
-            spectrum, axes = np.linalg.eigh(information)
-            # The symmetric root changes little between similar sets of rows.
-            root = (axes / np.sqrt(np.maximum(spectrum, ROUNDING * spectrum[-1]))) @ axes.T
-            step = root @ root @ score
-            if score @ step < 1e-8 + ROUNDING * abs(height):
-                break
-            for _ in range(MAX_HALVINGS):
-                if (trial := self((theta + step)[None])[0]) > height:
-                    theta, height = theta + step, trial
-                    break
-                step = step / 2
-            else:
-                break
-        return Peak(theta, root, float(height))
+        top = climb(self._expand, self.family.start(self.terms[-1][1]), 1e-8, Spectrum)
+        # The symmetric root changes little between similar sets of rows.
+        return Peak(top.point, top.curvature.power(-0.5), top.height)
+
+    def _expand(self, theta: Floats) -> Expansion:
+        return float(self(theta[None])[0]), partial(self._derivatives, theta)
+
+    def _derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
+        score, information = np.zeros_like(theta) + self.tilt, np.zeros((len(theta),) * 2)
+        for weight, part in self.terms:
+            slope, curvature = self.family.derivatives(theta, part)
+            score, information = score + weight * slope, information + weight * curvature
+        return score, information

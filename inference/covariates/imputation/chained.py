@@ -9,8 +9,8 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.imputation.donors import DONORS, Matching, Residuals
 from missbma.inference.covariates.imputation.regressions import (
     Counts,
+    Levels,
     Linear,
-    Logit,
     draw_counts,
     draw_linear,
     draw_logit,
@@ -130,7 +130,7 @@ class ChainedImputer:
 
     def _regress(
         self, state: State, number: int, rows: Ints | slice, rng: np.random.Generator
-    ) -> Linear | Logit | Counts:
+    ) -> Linear | Levels | Counts:
         equation = self.equations[number]
         x = state.features[equation.predictors][:, rows].T
         y = self._target(equation, state.table)[rows]
@@ -148,7 +148,7 @@ class ChainedImputer:
         # Where other columns inform the gaps, the observed rows alone would be a biased sample.
         sample = np.arange(len(x)) if equation.children else seen
         fitted = self._regress(state, number, sample, rng)
-        model: Linear | Logit | Counts | Matching | Residuals = fitted
+        model: Linear | Levels | Counts | Matching | Residuals = fitted
         if equation.matching and equation.children:
             beta = self.scale[j] * fitted.beta
             model = Residuals.of(beta, x, state.table[:, j], self.table[seen, j], rng)

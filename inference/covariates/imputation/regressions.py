@@ -1,17 +1,20 @@
 """Posterior draws of the regressions in chained equations. Predictors start with a constant."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
 from scipy.special import gammaln, logsumexp
 
 from missbma.inference.arrays import Floats
+from missbma.inference.covariates.logit import find_mode, log_probabilities
+from missbma.inference.numerics.newton import Ascent, Cholesky, Expansion, climb
 
 SLOPE_SD, INTERCEPT_SD = 2.5, 10.0
 """Prior sds of log odds or log rates, per standard deviation of a number or per dummy."""
 _MIN_DF = 3
+_TOLERANCE = 0.1
+"""A last step of under a third of a standard error lands on the mode for all purposes."""
 
 
 class Linear(NamedTuple):
@@ -29,19 +32,19 @@ class Linear(NamedTuple):
         return -0.5 * ((y - x @ self.beta) / self.sigma) ** 2
 
 
-class Logit(NamedTuple):
+class Levels(NamedTuple):
     """A logistic or multinomial regression; `beta` has a row for each level but the first."""
 
     beta: Floats
 
     def simulate(self, x: Floats, rng: np.random.Generator) -> Floats:
         """Draw a level code for each row."""
-        below = np.exp(_log_probabilities(self.beta, x)[:-1]).cumsum(axis=0)
+        below = np.exp(log_probabilities(self.beta, x)[:-1]).cumsum(axis=0)
         return (rng.random(len(x)) > below).sum(axis=0).astype(float)
 
     def log_density(self, x: Floats, y: Floats) -> Floats:
         """Return each row's log likelihood."""
-        return _log_probabilities(self.beta, x)[y.astype(np.intp), np.arange(len(y))]
+        return log_probabilities(self.beta, x)[y.astype(np.intp), np.arange(len(y))]
 
 
 class Counts(NamedTuple):
@@ -88,7 +91,7 @@ def draw_linear(x: Floats, y: Floats, rng: np.random.Generator) -> Linear:
     return Linear(mean + vectors @ (spread * rng.standard_normal(len(mean))), sigma)
 
 
-def draw_logit(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> Logit:
+def draw_logit(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> Levels:
     """Draw from the normal approximation at the posterior mode, updating `mode` in place.
 
     The prior gives the log odds of every pair of levels the same normal law, so the choice of
@@ -97,19 +100,10 @@ def draw_logit(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> 
     others, width = mode.shape
     precision = np.append(INTERCEPT_SD**-2, np.full(width - 1, SLOPE_SD**-2))
     prior = np.kron(2 * (np.eye(others) - 1 / (others + 1)), np.diag(precision))
-    chosen = y == np.arange(others + 1)[:, None]
-
-    def evaluate(beta: Floats) -> tuple[float, Floats]:
-        logs = _log_probabilities(beta, x)
-        return (logs * chosen).sum() - beta.ravel() @ prior @ beta.ravel() / 2, logs
-
-    def derivatives(beta: Floats, logs: Floats) -> tuple[Floats, Floats]:
-        p = np.exp(logs[1:])
-        return ((chosen[1:] - p) @ x).ravel() - prior @ beta.ravel(), _information(x, p) + prior
-
-    root, _ = _climb(mode, evaluate, derivatives)
-    noise = solve_triangular(root.T, rng.standard_normal(mode.size), check_finite=False)
-    return Logit(mode + noise.reshape(mode.shape))
+    chosen = (y == np.arange(others + 1)[:, None]).astype(float)
+    top = find_mode(x, chosen, prior, mode, _TOLERANCE)
+    mode[:] = top.point + top.step
+    return Levels(mode + _noise(top, rng))
 
 
 def draw_counts(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> Counts:
@@ -119,62 +113,28 @@ def draw_counts(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) ->
     if not mode.any():
         mode[0] = np.log(max(y.sum(), 0.5)) - logsumexp(x[:, -1])
 
-    def evaluate(beta: Floats) -> tuple[float, Floats]:
+    def expand(beta: Floats) -> Expansion:
         rates = _rates(beta, x)
-        return y @ np.log(rates) - rates.sum() - precision @ beta**2 / 2, rates
 
-    def derivatives(beta: Floats, rates: Floats) -> tuple[Floats, Floats]:
-        return (y - rates) @ free - precision * beta, (free.T * rates) @ free + np.diag(precision)
+        def derivatives() -> tuple[Floats, Floats]:
+            score = (y - rates) @ free - precision * beta
+            return score, (free.T * rates) @ free + np.diag(precision)
 
-    root, rates = _climb(mode, evaluate, derivatives)
+        return float(y @ np.log(rates) - rates.sum() - precision @ beta**2 / 2), derivatives
+
+    top = climb(expand, mode, _TOLERANCE, Cholesky)
+    rates = _rates(top.point, x)
     dispersion = max(np.sum((y - rates) ** 2 / rates) / max(len(y) - len(mode), 1), 1.001)
-    noise = solve_triangular(root.T, rng.standard_normal(len(mode)), check_finite=False)
-    return Counts(mode + np.sqrt(dispersion) * noise, float(dispersion))
+    mode[:] = top.point + top.step
+    return Counts(mode + np.sqrt(dispersion) * _noise(top, rng), float(dispersion))
 
 
-def _climb(
-    mode: Floats,
-    evaluate: Callable[[Floats], tuple[float, Floats]],
-    derivatives: Callable[[Floats, Floats], tuple[Floats, Floats]],
-) -> tuple[Floats, Floats]:
-    """Move `mode` to the maximum by Newton's method, halving any step that descends.
-
-    `evaluate` gives the log density and the fitted values, from which `derivatives` gives the
-    gradient and the information. Returns the last information's Cholesky factor and fitted values.
-    """
-    height, fitted = evaluate(mode)
-    for _ in range(100):
-        gradient, information = derivatives(mode, fitted)
-        root = np.linalg.cholesky(information)
-        step = cho_solve((root, True), gradient, check_finite=False).reshape(mode.shape)
-        # A step of under a third of a standard error lands on the mode for all purposes.
-        if gradient @ step.ravel() < 0.1:
-            mode += step
-            break
-        while (trial := evaluate(mode + step))[0] < height:
-            step /= 2
-        mode += step
-        height, fitted = trial
-    return root, fitted
+def _noise(top: Ascent[Cholesky], rng: np.random.Generator) -> Floats:
+    """Draw from the normal about 0 whose precision is the curvature."""
+    normal = rng.standard_normal(top.point.size)
+    noise = solve_triangular(top.curvature.root.T, normal, check_finite=False)
+    return np.reshape(noise, top.point.shape)
 
 
 def _rates(beta: Floats, x: Floats) -> Floats:
     return np.exp(np.clip(x[:, :-1] @ beta + x[:, -1], -40, 30))
-
-
-def _log_probabilities(beta: Floats, x: Floats) -> Floats:
-    """By level and row."""
-    scores = np.zeros((len(beta) + 1, len(x)))
-    scores[1:] = beta @ x.T
-    scores -= scores.max(axis=0)
-    return scores - np.log(np.exp(scores).sum(axis=0))
-
-
-def _information(x: Floats, p: Floats) -> Floats:
-    width = x.shape[1]
-    weighted = (p[:, None, :] * x.T).reshape(-1, len(x))
-    information = -(weighted @ weighted.T)
-    for start in range(0, len(information), width):
-        block = slice(start, start + width)
-        information[block, block] += weighted[block] @ x
-    return information

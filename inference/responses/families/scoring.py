@@ -1,19 +1,17 @@
 """Maximum likelihood by Fisher scoring, which also copes with data that have no maximum."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from missbma.inference.arrays import Floats
+from missbma.inference.numerics.newton import Expansion, Spectrum, climb, no_lower
 from missbma.inference.responses.families.basis import Basis, orthogonal_basis
 from missbma.inference.responses.families.likelihood import Likelihood, Sample
 
 TOLERANCE = 1e-9
 """Scoring stops when a step promises to raise twice the log likelihood by less than this."""
-
-ROUNDING = 1e-14
-MAX_STEPS = 200
-MAX_HALVINGS = 60
 
 
 class Maximum(NamedTuple):
@@ -67,17 +65,17 @@ def maximize(family: Likelihood, sample: Sample, start: Floats | None = None) ->
             return maximize(family, rest)._replace(
                 values=unknown[0], covariance=unknown, rank=len(cold), separated=True
             )
-        found = None
+        fit = None
         if start is not None and np.isfinite(start).all():
-            found = _climb(family, sample_z, _in_basis(family, sample, basis, start))
-        if found is None or found.problem:
-            found = _climb(family, sample_z, cold)
-        dispersion = np.atleast_2d(family.dispersion(found.values, sample_z))
+            fit = _score(family, sample_z, _in_basis(family, sample, basis, start))
+        if fit is None or fit.problem:
+            fit = _score(family, sample_z, cold)
+        dispersion = np.atleast_2d(family.dispersion(fit.values, sample_z))
         scale = np.kron(dispersion, np.eye(len(cold) // len(dispersion)))
-        return found._replace(
-            values=to_user @ found.values,
-            covariance=to_user @ scale @ found.covariance @ to_user.T,
-            log_likelihood=found.log_likelihood + family.log_constant(sample),
+        return fit._replace(
+            values=to_user @ fit.values,
+            covariance=to_user @ scale @ fit.covariance @ to_user.T,
+            log_likelihood=fit.log_likelihood + family.log_constant(sample),
         )
 
 
@@ -101,34 +99,18 @@ def _in_basis(family: Likelihood, sample: Sample, basis: Basis, theta: Floats) -
     return np.append(projected, rest - basis.centre @ slopes if family.thresholds else rest)
 
 
-def _climb(family: Likelihood, sample: Sample, theta: Floats) -> Maximum:
-    size, height = len(theta), float(family.log_likelihood(theta, sample))
-    inverse, arrived, separated = np.full((size, size), np.nan), False, False
-    if not size:
-        return Maximum(theta, inverse, height, 0, True, False)
-    for _ in range(MAX_STEPS):
-        score, information = family.derivatives(theta, sample)
-        if not (np.isfinite(information).all() and np.isfinite(score.sum() + height)):
-            break
-        spectrum, axes = np.linalg.eigh(information)
-        floor = max(ROUNDING * spectrum[-1], 1e-100)
-        inverse = (axes / np.maximum(spectrum, floor)) @ axes.T
-        step = inverse @ score
-        noise = ROUNDING * abs(height)
-        arrived = bool(score @ step < TOLERANCE + noise)
-        if arrived:
-            separated = bool(spectrum[0] < 10 * floor) or _still_moving(family, sample, theta, step)
-        for _ in range(1 if arrived else MAX_HALVINGS):
-            trial = float(family.log_likelihood(theta + step, sample))
-            if trial >= height - 100 * noise:
-                theta, height = theta + step, trial
-                break
-            step = step / 2
-        else:
-            break
-        if arrived:
-            break
-    return Maximum(theta, inverse, height, size, arrived, separated)
+def _score(family: Likelihood, sample: Sample, theta: Floats) -> Maximum:
+    def expand(point: Floats) -> Expansion:
+        height = float(family.log_likelihood(point, sample))
+        return height, partial(family.derivatives, point, sample)
+
+    theta, height, curvature, step, converged = climb(expand, theta, TOLERANCE, Spectrum)
+    separated = False
+    if converged and len(theta):
+        separated = curvature.singular or _still_moving(family, sample, theta, step)
+        if no_lower(reached := expand(theta + step)[0], height):
+            theta, height = theta + step, reached
+    return Maximum(theta, curvature.power(-1), height, len(theta), converged, separated)
 
 
 def _still_moving(family: Likelihood, sample: Sample, theta: Floats, step: Floats) -> bool:
