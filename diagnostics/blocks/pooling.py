@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from missbma.diagnostics.intervals import tail_of
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult, Estimate
-from missbma.inference.covariates.imputation.rubin import degrees_of_freedom, interval_error
+from missbma.inference.covariates.imputation.rubin import (
+    Pooled,
+    degrees_of_freedom,
+    interval_error,
+    rubin,
+)
+from missbma.inference.numerics.normal_mixture import NormalMixture
 
 NEGLIGIBLE = 1e-5
 """The total probability of the least probable models, which intervals and predictions skip."""
@@ -69,9 +75,8 @@ def average(values: Floats, errors: Floats) -> tuple[Floats, Floats]:
 
     The spread between imputations includes each one's own error, which is thus only a floor.
     """
-    m = len(values)
-    variance = np.maximum(_between(values), (errors**2).mean(axis=0))
-    return values[0] + (values - values[0]).mean(axis=0), np.sqrt(variance / m)
+    pooled = rubin(values, errors**2)
+    return pooled.mean, np.sqrt(np.maximum(pooled.between, pooled.within) / pooled.m)
 
 
 def ranking(results: Sequence[BlockResult], n: int) -> tuple[Bools, Floats, Floats]:
@@ -91,8 +96,7 @@ def moments(mixtures: Sequence[Mixture]) -> dict[str, Floats]:
     """The pooled `mean`, `sd` and `mcse`."""
     means, errors = np.array([x.mean for x in mixtures]), np.array([x.mcse for x in mixtures])
     mean, mcse = average(means, errors)
-    within, added = _variances(mixtures)
-    return {"mean": mean, "sd": np.sqrt(within + added), "mcse": mcse}
+    return {"mean": mean, "sd": np.sqrt(_pooled(mixtures).total), "mcse": mcse}
 
 
 def bounds(mixtures: Sequence[Mixture], interval: float, df: float) -> dict[str, Floats]:
@@ -102,58 +106,24 @@ def bounds(mixtures: Sequence[Mixture], interval: float, df: float) -> dict[str,
     variance between imputations. The quantiles of the whole are stretched by the ratio of
     Student's to the normal, so that with one model this is Rubin's interval.
     """
-    tail, m = tail_of(interval), len(mixtures)
-    mean = np.mean([x.mean for x in mixtures], axis=0)
-    within, added = _variances(mixtures)
-    prob = np.concatenate([x.prob for x in mixtures]) / m
-    centres = np.concatenate([x.means - x.mean for x in mixtures])
-    scales = np.sqrt(np.maximum(np.concatenate([x.variances for x in mixtures]) + added, 1e-300))
-    share = added / np.maximum(within + added, 1e-300)
-    stretch = stdtrit(degrees_of_freedom(share, m, df), tail) / ndtri(tail)
-    return {
-        "lower": mean + stretch * _quantile(tail, prob, centres, scales),
-        "upper": mean - stretch * _quantile(tail, prob, -centres, scales),
-    }
+    tail, pooled = tail_of(interval), _pooled(mixtures)
+    prob = np.concatenate([x.prob for x in mixtures]) / pooled.m
+    centres = np.concatenate([x.means - x.mean for x in mixtures]).T[None, None]
+    variances = np.concatenate([x.variances for x in mixtures]) + pooled.added
+    scales = np.sqrt(np.maximum(variances, 1e-300)).T
+    stretch = stdtrit(degrees_of_freedom(pooled.share, pooled.m, df), tail) / ndtri(tail)
+    lower, upper = (NormalMixture(c, scales, prob).invert(tail)[0] for c in (centres, -centres))
+    return {"lower": pooled.mean + stretch * lower, "upper": pooled.mean - stretch * upper}
 
 
 def table(mixtures: Sequence[Mixture], ends: dict[str, Floats]) -> dict[str, Floats]:
     """The columns `mean`, `sd`, `lower`, `upper`, `mcse` and `mcse_interval`, given `bounds`."""
-    found = moments(mixtures)
+    columns = moments(mixtures)
     means, variances = np.array([(x.mean, x.variance) for x in mixtures]).swapaxes(0, 1)
-    error = interval_error(means, variances, found["mcse"], ends["upper"] - ends["lower"])
-    errors = {"mcse": found.pop("mcse"), "mcse_interval": error}
-    return found | ends | errors
+    error = interval_error(means, variances, columns["mcse"], ends["upper"] - ends["lower"])
+    errors = {"mcse": columns.pop("mcse"), "mcse_interval": error}
+    return columns | ends | errors
 
 
-def _between(values: Floats) -> Floats:
-    # Subtracting the first row makes the spread of identical values exactly 0.
-    spread: Floats = np.var(values - values[0], axis=0, ddof=int(len(values) > 1))
-    return spread
-
-
-def _variances(mixtures: Sequence[Mixture]) -> tuple[Floats, Floats]:
-    """The variance within imputations, and what their disagreement adds."""
-    between = _between(np.array([x.mean for x in mixtures]))
-    return np.mean([x.variance for x in mixtures], axis=0), (1 + 1 / len(mixtures)) * between
-
-
-def _quantile(level: float, prob: Floats, centres: Floats, scales: Floats) -> Floats:
-    """Solve by Newton's method, and bisect where a step would leave the bracket."""
-    own = centres + scales * ndtri(level)
-    low, high, point = own.min(axis=0), own.max(axis=0), prob @ own
-    todo = np.arange(len(point))
-    for _ in range(100):
-        z = (point[todo] - centres[:, todo]) / scales[:, todo]
-        excess = prob @ ndtr(z) - level
-        unsettled = (np.abs(excess) > 1e-7 * level) & (low[todo] < high[todo])
-        todo, z, excess = todo[unsettled], z[:, unsettled], excess[unsettled]
-        if not len(todo):
-            break
-        low[todo[excess < 0]] = point[todo[excess < 0]]
-        high[todo[excess > 0]] = point[todo[excess > 0]]
-        with np.errstate(all="ignore"):
-            density = prob @ (np.exp(-(z**2) / 2) / scales[:, todo]) / np.sqrt(2 * np.pi)
-            step = point[todo] - excess / density
-        inside = (low[todo] < step) & (step < high[todo])
-        point[todo] = np.where(inside, step, (low[todo] + high[todo]) / 2)
-    return point
+def _pooled(mixtures: Sequence[Mixture]) -> Pooled:
+    return rubin(np.array([x.mean for x in mixtures]), np.array([x.variance for x in mixtures]))

@@ -21,10 +21,10 @@ def group(
     size = CHAINS * -(-DRAWS // m)
     parts = [_draws(result, size, rng) for result in results]
     means = np.array([result.mean for result in results])
-    pooled = rubin(means, np.array([result.covariance for result in results]), size)
+    pooled = rubin(means, np.array([result.covariance for result in results]))
     # Imputations alternate, so that every stretch of a chain covers them all.
     theta = np.stack([theta for theta, _ in parts], axis=1) - means + pooled.mean
-    theta += rng.standard_normal(theta.shape) @ square_root((1 + 1 / m) * pooled.between).T
+    theta += rng.standard_normal(theta.shape) @ square_root(pooled.added).T
     blocks = np.stack([models for _, models in parts], axis=1)
     variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "beta": (("chain", "draw", "coefficient"), theta.reshape(CHAINS, -1, len(names)))

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from missbma.inference.arrays import Floats
+from missbma.inference.arrays import Bools, Floats
 from missbma.inference.numerics import mixing
 
 _WITHIN_ROW = (0, 1, 3)
+_SETTLED = 1e-7
+"""A row whose tail is right to this relative error takes no further steps."""
 
 
 class NormalMixture(NamedTuple):
@@ -52,24 +54,51 @@ class NormalMixture(NamedTuple):
         return rng.normal(*(np.take_along_axis(x, chosen, -1)[..., 0] for x in (center, spread)))
 
     def quantile(self, level: float) -> tuple[Floats, Floats]:
-        """Return each row's quantile and its Monte Carlo error, by safeguarded Newton steps."""
-        each = self.center + self.spread * ndtri(level)
-        low, high = each.min(axis=_WITHIN_ROW), each.max(axis=_WITHIN_ROW)
-        (mean, sd), reach = self.moments(), high - low
-        x = np.clip(mean + sd * ndtri(level), low, high)
-        for _ in range(100):
-            z = (x[:, None] - self.center) / self.spread
-            below = self._by_draw(ndtr(z))
-            excess = below.mean(axis=(0, 1)) - level
-            density = self._by_draw(np.exp(-0.5 * z**2) / self.spread).mean(axis=(0, 1))
-            density = np.maximum(density / np.sqrt(2 * np.pi), 1e-300)
-            if (np.abs(excess) < 1e-5 * min(level, 1 - level)).all():
-                break
-            low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
-            step = x - excess / density
-            x = np.where((low <= step) & (step <= high), step, (low + high) / 2)
+        """Return each row's quantile and its Monte Carlo error."""
+        x, below, reach = self.invert(level, 1e-5)
+        density = self._density((x[:, None] - self.center) / self.spread)
         # Between two modes there is almost no density, yet the quantile cannot leave its bracket.
         return x, np.minimum(mixing.mcse(below) / density, reach)
+
+    def invert(self, level: float, tolerance: float = _SETTLED) -> tuple[Floats, Floats, Floats]:
+        """Solve F(x) = `level` in each row, to within `tolerance` times the smaller tail.
+
+        The components' own quantiles bracket x. Newton's method starts from the normal with the
+        same moments, and bisects where a step would leave the bracket. Returns x, F(x) under each
+        draw, and the width of the first bracket.
+        """
+        each = self.center + self.spread * ndtri(level)
+        low, high = each.min(axis=_WITHIN_ROW), each.max(axis=_WITHIN_ROW)
+        (mean, sd), reach, tail = self.moments(), high - low, min(level, 1 - level)
+        x = np.clip(mean + sd * ndtri(level), low, high)
+        rest, rows = self, np.arange(len(x))
+        for _ in range(100):
+            z = (x[rows, None] - rest.center) / rest.spread
+            own = rest._by_draw(ndtr(z))
+            if rest is self:
+                below = own
+            else:
+                below[..., rows] = own
+            excess = own.mean(axis=(0, 1)) - level
+            miss = np.where(low < high, np.abs(excess) / tail, 0.0)
+            if not (miss > tolerance).any():
+                break
+            if not (left := miss > _SETTLED).all():
+                rest, z = rest._take(left), z[..., left, :]
+                rows, excess, low, high = rows[left], excess[left], low[left], high[left]
+            low, high = np.where(excess < 0, x[rows], low), np.where(excess > 0, x[rows], high)
+            step = x[rows] - excess / rest._density(z)
+            x[rows] = np.where((low < step) & (step < high), step, (low + high) / 2)
+        return x, below, reach
+
+    def _take(self, rows: Bools) -> "NormalMixture":
+        return NormalMixture(*(v[..., rows, :] if v.shape[-2:-1] > (1,) else v for v in self))
+
+    def _density(self, z: Floats) -> Floats:
+        """Average the density over the draws, given each component's standardised distance."""
+        with np.errstate(over="ignore"):  # A component may have almost no spread.
+            density = self._by_draw(np.exp(-0.5 * z**2) / self.spread).mean(axis=(0, 1))
+        return np.maximum(density / np.sqrt(2 * np.pi), 1e-300)
 
     def _by_draw(self, values: Floats) -> Floats:
         if values.shape[-1] == self.weight.shape[-1] == 1:

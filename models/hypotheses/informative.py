@@ -124,7 +124,7 @@ class InformativeHypotheses(ImputedScheme):
             _check_usable(hypotheses, found)
             verdict = self._weigh(method, hypotheses, completions, found, runner, weighing)
         usable, names = np.flatnonzero(found.converged), pd.Index(found.names, name="parameter")
-        whole = rubin(found.values[usable], found.covariances[usable], found.n)
+        whole = rubin(found.values[usable], found.covariances[usable])
         lost = pooled.missing_information(hypotheses, found, usable)
         facts = {"Analysis": self._analysis.describe()} | self._facts(completions)
         warnings = completions.warnings + found.warnings

@@ -8,7 +8,7 @@ import pandas as pd
 
 from missbma.data.hypotheses import Hypothesis, constraint_rank, prior_centre
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.covariates.imputation.rubin import rubin
+from missbma.inference.covariates.imputation.rubin import joint_missing_information, rubin
 from missbma.inference.hypotheses.constraints.mass import log_mass
 from missbma.inference.numerics.jackknife import BATCHES, jackknife
 from missbma.inference.running.runner import Runner
@@ -31,7 +31,7 @@ def missing_information(hypotheses: Sequence[Hypothesis], found: Estimates, kept
     """The missing information on the tested parameters alone, from the imputations `kept`."""
     used = np.flatnonzero(mentioned(hypotheses))
     values, covariances = found.values[kept][:, used], found.covariances[np.ix_(kept, used, used)]
-    return rubin(values, covariances, found.n).missing_information
+    return joint_missing_information(rubin(values, covariances), found.n)
 
 
 def approximate_adjusted(
@@ -47,7 +47,7 @@ def approximate_adjusted(
 
     def table_of(kept: Ints) -> pd.DataFrame:
         runner.advance()
-        pooled = rubin(found.values[kept], found.covariances[kept], found.n)
+        pooled = rubin(found.values[kept], found.covariances[kept])
         lost = missing_information(hypotheses, found, kept)
         # The same random numbers each time, so that the jackknife sees only the imputations.
         same = np.random.default_rng(seed)

@@ -10,7 +10,12 @@ import pandas as pd
 from missbma.data.errors import DataError, listing
 from missbma.diagnostics.intervals import tail_of
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.imputation.rubin import interval_error, missing_information, rubin
+from missbma.inference.covariates.imputation.rubin import (
+    degrees_of_freedom,
+    interval_error,
+    missing_information,
+    rubin,
+)
 
 
 def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) -> pd.DataFrame:
@@ -50,20 +55,19 @@ def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) 
         raise DataError(f"n must be the number of rows, above the {k} estimates, not {n!r}.")
     tail = tail_of(interval)
     values, matrices = table.to_numpy(), _read_covariances(covariances, table.columns, m)
-    pooled = rubin(values, matrices, n)
-    total, between = np.diag(pooled.total), np.diag(pooled.between)
-    share = (1 + 1 / m) * between / np.where(total > 0, total, 1.0)
-    margin = stdtrit(np.minimum(pooled.df, 1e12), 1 - tail) * np.sqrt(total)
-    mcse, variances = np.sqrt(between / m), np.einsum("mii->mi", matrices)
+    variances = np.einsum("mii->mi", matrices)
+    pooled = rubin(values, variances)
+    sd, df = np.sqrt(pooled.total), degrees_of_freedom(pooled.share, m, n - k)
+    margin, mcse = stdtrit(np.minimum(df, 1e12), 1 - tail) * sd, np.sqrt(pooled.between / m)
     columns = {
         "mean": pooled.mean,
-        "sd": np.sqrt(total),
+        "sd": sd,
         "lower": pooled.mean - margin,
         "upper": pooled.mean + margin,
         "mcse": mcse,
         "mcse_interval": interval_error(values, variances, mcse, 2 * margin),
-        "df": pooled.df,
-        "missing_information": missing_information(share, pooled.df),
+        "df": df,
+        "missing_information": missing_information(pooled.share, df),
     }
     return pd.DataFrame(columns, table.columns)
 

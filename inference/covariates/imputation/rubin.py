@@ -8,43 +8,57 @@ from missbma.inference.arrays import Floats
 
 
 class Pooled(NamedTuple):
-    """Estimates combined over imputations.
+    """Estimates combined over `m` imputations.
 
-    `within`, `between` and `total` are covariance matrices, and `df` has one entry per parameter.
-    `missing_information` is the fraction for all parameters together.
+    `within` and `between` are covariance matrices, or only their diagonals.
     """
 
     mean: Floats
     within: Floats
     between: Floats
-    total: Floats
-    df: Floats
-    missing_information: float
+    m: int
+
+    @property
+    def added(self) -> Floats:
+        """What the imputations' disagreement adds to the variance."""
+        return (1 + 1 / self.m) * self.between
+
+    @property
+    def total(self) -> Floats:
+        """The variance of the pooled estimates."""
+        return self.within + self.added
+
+    @property
+    def share(self) -> Floats:
+        """The share of each variance that is due to the gaps."""
+        return self.added / np.where(self.total > 0, self.total, 1.0)
 
 
-def rubin(estimates: Floats, covariances: Floats, n: float) -> Pooled:
-    """Pool estimates (m, k) and their covariances (m, k, k), each from `n` rows.
-
-    The missing information is (43) to (48) of Hoijtink et al. (2019). It is 0 when the estimates
-    do not vary, as with a single table, where (48) would give about 2 / n.
-    """
-    m, k = estimates.shape
+def rubin(estimates: Floats, variances: Floats) -> Pooled:
+    """Pool estimates (m, k), given their variances (m, k) or their covariances (m, k, k)."""
     # Subtracting the first row makes the spread of identical estimates exactly 0.
-    shifted = estimates - estimates[0]
-    deviations = shifted - shifted.mean(axis=0)
-    within, between = covariances.mean(axis=0), deviations.T @ deviations / max(m - 1, 1)
-    added = (1 + 1 / m) * between
-    total = within + added
-    scale = np.sqrt(np.where(np.diag(total) > 0, np.diag(total), 1.0))
+    m, shifted = len(estimates), estimates - estimates[0]
+    deviations = shifted - (shift := shifted.mean(axis=0))
+    matrices = variances.ndim > estimates.ndim
+    squares = deviations.T @ deviations if matrices else (deviations**2).sum(axis=0)
+    return Pooled(estimates[0] + shift, variances.mean(axis=0), squares / max(m - 1, 1), m)
+
+
+def joint_missing_information(pooled: Pooled, n: float) -> float:
+    """Return the fraction for all parameters together, from covariances of `n` rows each.
+
+    This is (43) to (48) of Hoijtink et al. (2019). It is 0 when the estimates do not vary, as with
+    a single table, where (48) would give about 2 / n.
+    """
+    variances = np.diag(pooled.total)
+    scale = np.sqrt(np.where(variances > 0, variances, 1.0))
     units = np.outer(scale, scale)
     # Parameters may be linearly dependent, so the average is over the directions that vary.
-    values, vectors = np.linalg.eigh(total / units)
+    values, vectors = np.linalg.eigh(pooled.total / units)
     kept = values > 1e-12 * values[-1]
-    shares = np.diag(vectors.T @ (added / units) @ vectors)[kept] / values[kept]
+    shares = np.diag(vectors.T @ (pooled.added / units) @ vectors)[kept] / values[kept]
     share = np.clip(shares.sum() / max(kept.sum(), 1), 0, 1)
-    joint = missing_information(share, degrees_of_freedom(share, m, n - k))
-    df = degrees_of_freedom(np.diag(added / units), m, n - k)
-    return Pooled(estimates[0] + shifted.mean(axis=0), within, between, total, df, float(joint))
+    return float(missing_information(share, degrees_of_freedom(share, pooled.m, n - len(scale))))
 
 
 def missing_information(share: Floats, df: Floats) -> Floats:
@@ -68,7 +82,6 @@ def interval_error(means: Floats, variances: Floats, mcse: Floats, width: Floats
     m = len(means)
     if m == 1:
         return mcse
-    added = (1 + 1 / m) * (means - means[0]).var(axis=0, ddof=1)
-    spread = np.sqrt(2 * added**2 / (m - 1) + (variances - variances[0]).var(axis=0, ddof=1) / m)
-    total = np.maximum(variances.mean(axis=0) + added, 1e-300)
-    return np.asarray(np.hypot(mcse, width / 4 * spread / total))
+    pooled, unsteady = rubin(means, variances), rubin(variances, variances).between
+    spread = np.sqrt(2 * pooled.added**2 / (m - 1) + unsteady / m)
+    return np.asarray(np.hypot(mcse, width / 4 * spread / np.maximum(pooled.total, 1e-300)))

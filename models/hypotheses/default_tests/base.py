@@ -13,7 +13,7 @@ from missbma.data.gaps.completions import Completions
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.hypotheses.posterior import parameter_groups
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.covariates.imputation.rubin import rubin
+from missbma.inference.covariates.imputation.rubin import joint_missing_information, rubin
 from missbma.inference.hypotheses.default_tests.averaging import average
 from missbma.inference.hypotheses.default_tests.groups import Groups
 from missbma.models import options
@@ -107,7 +107,8 @@ class DefaultTest(ImputedScheme, ABC):
         found = average(log_bf, log_weight, chains)
         names, contrasts = self._parameters()
         values, covariances = _estimates(groups, contrasts)
-        pooled = rubin(values, covariances, rows.sum())
+        pooled = rubin(values, covariances)
+        lost = joint_missing_information(pooled, rows.sum())
         notes = (*self._samples.notes, *results.notes(self._samples.response, rows, labels))
         warnings: tuple[str, ...] = ()
         if completions:
@@ -124,7 +125,7 @@ class DefaultTest(ImputedScheme, ABC):
             table=results.table(hypotheses, found),
             estimates=pd.Series(pooled.mean, names),
             covariance=pd.DataFrame(pooled.total, names, names),
-            missing_information=float(1 - (1 - pooled.missing_information) * rows.mean()),
+            missing_information=float(1 - (1 - lost) * rows.mean()),
             log_bf_by_imputation=pd.DataFrame(log_bf, columns=labels).rename_axis("imputation"),
             groups=parameter_groups(source, names, values, covariances, usable, rng),
             facts={"Formula": self._formula} | facts,

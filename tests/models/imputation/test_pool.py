@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import missbma as mb
-from missbma.inference.covariates.imputation.rubin import rubin
+from missbma.inference.covariates.imputation.rubin import joint_missing_information, rubin
 
 
 @pytest.fixture
@@ -25,18 +25,26 @@ def test_pooling_follows_the_published_formulas(analyses):
     added = 8 / 7 * np.cov(estimates.T)
     total = covariances.mean(axis=0) + added
     joint = textbook(np.trace(added @ np.linalg.inv(total)) / 2, 7, 48)[1]
-    assert rubin(*analyses, 50).missing_information == pytest.approx(joint)
+    assert joint_missing_information(rubin(*analyses), 50) == pytest.approx(joint)
     df, information = textbook(np.diag(added / total), 7, 48)
     interval = stats.t.interval(0.95, df, estimates.mean(axis=0), np.sqrt(np.diag(total)))
     found = mb.pool(*analyses, 50)[["lower", "upper", "df", "missing_information", "mcse"]]
     np.testing.assert_allclose(found.T, [*interval, df, information, stats.sem(estimates)])
 
 
+def test_variances_pool_as_the_diagonals_of_covariances(analyses):
+    estimates, covariances = analyses
+    whole, alone = rubin(*analyses), rubin(estimates, np.einsum("mii->mi", covariances))
+    np.testing.assert_allclose(whole.total, covariances.mean(axis=0) + 8 / 7 * np.cov(estimates.T))
+    np.testing.assert_allclose(alone.total, np.diag(whole.total))
+
+
 def test_missing_information_ignores_units(analyses):
     estimates, covariances = analyses
     units = np.array([1e-9, 1e9])
-    rescaled = rubin(estimates * units, covariances * np.outer(units, units), 50)
-    assert rescaled.missing_information == pytest.approx(rubin(*analyses, 50).missing_information)
+    rescaled = rubin(estimates * units, covariances * np.outer(units, units))
+    expected = joint_missing_information(rubin(*analyses), 50)
+    assert joint_missing_information(rescaled, 50) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("m", [1, 3])
