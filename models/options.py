@@ -57,11 +57,11 @@ def as_runner(cores: int | None, executor: Executor | None, progressbar: bool) -
         ) from error
 
 
-def raise_doubts(doubts: Iterable[str]) -> None:
-    """Warn, pointing at the line that called `fit`."""
+def raise_doubts(doubts: Iterable[str], depth: int = 1) -> None:
+    """Warn, pointing at the user's line, which is `depth` calls above the caller."""
     if not _COLLECTING.get():
         for doubt in doubts:
-            warn(doubt, ConvergenceWarning, stacklevel=3)
+            warn(doubt, ConvergenceWarning, stacklevel=depth + 2)
 
 
 @contextmanager

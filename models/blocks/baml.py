@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from missbma.models import options
 from missbma.models.blocks.conjugate import Conjugate, as_guess, prior_notes
 from missbma.models.blocks.identification import check_complete_cases
 from missbma.models.blocks.likelihoods import every_fit
-from missbma.models.blocks.method import as_prior, choose_method, one_row_prior
+from missbma.models.blocks.method import Method, as_prior, choose_method, one_row_prior
 from missbma.models.blocks.patterns import find_patterns
 from missbma.models.blocks.sampled import sample_blocks
 from missbma.models.blocks.solving import Solver
@@ -31,6 +32,7 @@ from missbma.models.families.base import Family
 from missbma.models.families.design import family_design
 from missbma.models.families.names import as_family
 from missbma.models.imputation.designs import impute_design
+from missbma.models.scheme import Scheme
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -39,7 +41,7 @@ _AT_HAND: ContextVar[BlockProblem | None] = ContextVar("imputation at hand", def
 """The imputation for which `fit` is calling `build_model`, which takes no arguments."""
 
 
-class BlockBAML:
+class BlockBAML(Scheme):
     """A generalised linear model that weighs how far its imputed covariates can be trusted.
 
     Rows are grouped by which covariates they lack. Each such pattern either shares the complete
@@ -78,6 +80,8 @@ class BlockBAML:
     >>> fit.blocks()["n"].to_dict()
     {'humidity': 15}
     """
+
+    _hooks = ("build_model",)
 
     def __init__(
         self,
@@ -171,26 +175,34 @@ class BlockBAML:
         cores, executor
             How many threads to use, by default one per core; or where else to run.
         """
-        m, seed = whole_number("m", m, 2), options.as_seed(random_seed)
-        budget = options.as_budget(draws, tune, chains, tolerance)
-        overridden = options.overrides(self, BlockBAML, "build_model")
+        m, budget = whole_number("m", m, 2), options.as_budget(draws, tune, chains, tolerance)
+        overridden = bool(self._overridden())
         method = choose_method(self._prior, len(self._patterns.names), search, sampler, overridden)
-        imputing, solving = np.random.default_rng(seed).spawn(2)
-        with options.as_runner(cores, executor, progressbar) as runner:
-            completions = self._completions(m, runner, imputing)
-            # The chains of different imputations are independent, so their errors average out.
-            budget = replace(budget, tolerance=budget.tolerance * np.sqrt(len(completions)))
-            rngs = solving.spawn(len(completions))
-            cases = ((self._problem(completions.x([i])[0]), rng) for i, rng in enumerate(rngs))
-            if method == "pymc":
-                results = [self._sample(*case, budget, runner) for case in cases]
-            else:
-                patterns, parameters = tuple(self._patterns.names), len(self._coded.names)
-                solver = Solver(self._prior, method, budget, patterns, parameters)
-                results = solver.solve_all(cases, len(rngs), runner)
-        fit = self._assemble(completions, results, seed)
-        options.raise_doubts(fit.warnings)
-        return fit
+        solve = partial(self._average, m, method, budget)
+        return self._fit_with(solve, random_seed, progressbar, cores, executor)
+
+    def _average(
+        self,
+        m: int,
+        method: Method,
+        budget: Budget,
+        runner: Runner,
+        rng: np.random.Generator,
+        seed: int,
+    ) -> BlockFit:
+        imputing, solving = rng.spawn(2)
+        completions = self._completions(m, runner, imputing)
+        # The chains of different imputations are independent, so their errors average out.
+        budget = replace(budget, tolerance=budget.tolerance * np.sqrt(len(completions)))
+        rngs = solving.spawn(len(completions))
+        cases = ((self._problem(completions.x([i])[0]), own) for i, own in enumerate(rngs))
+        if method == "pymc":
+            results = [self._sample(*case, budget, runner) for case in cases]
+        else:
+            patterns, parameters = tuple(self._patterns.names), len(self._coded.names)
+            solver = Solver(self._prior, method, budget, patterns, parameters)
+            results = solver.solve_all(cases, len(rngs), runner)
+        return self._assemble(completions, results, seed)
 
     def _completions(self, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
         design = self._coded.design
@@ -214,8 +226,7 @@ class BlockBAML:
         assert isinstance(self._prior, Conjugate), "choose_method refuses PyMC for a criterion"
         guess = as_guess(self._prior, problem)
         owner = delta_patterns(problem, guess)
-        overridden = options.overrides(self, BlockBAML, "build_model")
-        fits = None if overridden else every_fit(problem, self._patterns.names)
+        fits = None if self._overridden() else every_fit(problem, self._patterns.names)
         graph = self._graph(problem)
         result = sample_blocks(graph, owner, problem.blocks, fits, budget, runner, rng)
         return replace(result, notes=result.notes + prior_notes(guess, problem))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.comparison.sampled import Sampled, weigh
 from missbma.models.comparison.shared import Shared
+from missbma.models.scheme import Scheme
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,9 +27,10 @@ if TYPE_CHECKING:
 LEAST_DRAWS = 50
 
 
-class Comparison(ABC):
+class Comparison(Scheme):
     """A few named models of one response, with equal prior probabilities."""
 
+    _hooks = ("build_model",)
     _shared: Shared
     _descriptions: dict[str, str]
     _prior: str
@@ -72,27 +75,31 @@ class Comparison(ABC):
         cores, executor
             How many threads to use, by default one per core; or where else to run.
         """
-        custom = options.overrides(self, Comparison, "build_model")
-        seed, budget = (
-            options.as_seed(random_seed),
-            options.as_budget(draws, tune, chains, tolerance),
-        )
+        budget = options.as_budget(draws, tune, chains, tolerance)
         if draws is not None:
             whole_number("draws", draws, LEAST_DRAWS)
+        solve = partial(self._compare, budget)
+        return self._fit_with(solve, random_seed, progressbar, cores, executor)
+
+    def _compare(
+        self, budget: Budget, runner: Runner, rng: np.random.Generator, seed: int
+    ) -> ComparisonFit:
+        tolerance, custom = budget.tolerance, self._overridden()
         # A Bayes factor has the errors of two independent runs.
         budget = replace(budget, tolerance=tolerance / np.sqrt(2))
         shared, names = self._shared, tuple(self._descriptions)
-        *rngs, last = np.random.default_rng(seed).spawn(len(names) + 1)
-        with options.as_runner(cores, executor, progressbar) as runner:
-            found = [self._evidence(i, budget, runner, rng) for i, rng in enumerate(rngs)]
-            log, error = np.array([(e.log, e.mcse) for e in found]).T
-            drawn = weigh(self.build_model(), names, log, budget, runner, last) if custom else None
+        *rngs, last = rng.spawn(len(names) + 1)
+        evidence = [self._evidence(i, budget, runner, own) for i, own in enumerate(rngs)]
+        log, error = np.array([(e.log, e.mcse) for e in evidence]).T
+        drawn = weigh(self.build_model(), names, log, budget, runner, last) if custom else None
         # The models are simulated independently, and each equals itself exactly.
         data, mcse = shared.data, np.hypot.outer(error, error) * (1 - np.eye(len(names)))
-        coefficients = data.coefficients_to_user(np.stack([e.coefficients for e in found], axis=2))
+        coefficients = data.coefficients_to_user(
+            np.stack([e.coefficients for e in evidence], axis=2)
+        )
         method = "closed form"
-        if longest := max(e.sampled for e in found):
-            method = f"bridge sampling, {chains} x {longest:,} draws a model at most"
+        if longest := max(e.sampled for e in evidence):
+            method = f"bridge sampling, {budget.chains} x {longest:,} draws a model at most"
         fit = ComparisonFit(
             title=self._title,
             models=dict(self._descriptions),
@@ -101,17 +108,15 @@ class Comparison(ABC):
             columns=tuple(shared.covariates.columns[: data.width - 1]),
             included=np.broadcast_to(shared.masks, (len(names), data.width - 1)).copy(),
             coefficient_draws=coefficients,
-            sigma_draws=np.stack([e.sigma for e in found], axis=2) * data.scale[-1],
+            sigma_draws=np.stack([e.sigma for e in evidence], axis=2) * data.scale[-1],
             facts=shared.facts | {"Prior": self._prior, "Method": method},
             notes=shared.notes,
-            warnings=doubts(names, mcse, np.array([e.r_hat for e in found]), tolerance),
+            warnings=doubts(names, mcse, np.array([e.r_hat for e in evidence]), tolerance),
             seed=seed,
         )
         if drawn is not None:
             fit = _from_graph(fit, drawn, tolerance)
-        fit = replace(fit, warnings=(*shared.doubts, *fit.warnings))
-        options.raise_doubts(fit.warnings)
-        return fit
+        return replace(fit, warnings=(*shared.doubts, *fit.warnings))
 
     @abstractmethod
     def _graph(self) -> pm.Model: ...

@@ -14,15 +14,17 @@ from missbma.data.gaps.supplied import supplied_completions
 from missbma.diagnostics.imputation.convergence import extrapolated_counts
 from missbma.inference.arrays import Floats
 from missbma.inference.running.runner import Runner
-from missbma.models import options
 from missbma.models.imputation.designs import IMPUTERS, impute_design, sample_graph
+from missbma.models.scheme import Scheme
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class ImputedScheme:
+class ImputedScheme(Scheme):
     """A scheme that fills the gaps of a design many times, or takes the user's own imputations."""
+
+    _hooks = ("build_model",)
 
     def __init__(
         self,
@@ -55,7 +57,7 @@ class ImputedScheme:
     def _completions(self, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
         """The supplied imputations, or `m` new ones. A table without gaps is its own only one."""
         m = whole_number("m", m, 2)
-        overridden = options.overrides(self, ImputedScheme, "build_model")
+        overridden = self._overridden()
         if overridden and (self._supplied is not None or self._imputer != "auto"):
             option = "imputer" if self._supplied is None else "imputations"
             raise DataError(
@@ -65,11 +67,11 @@ class ImputedScheme:
             return self._supplied
         if overridden:
             return sample_graph(self._design, self.build_model(), m, runner, rng)
-        found = impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
+        imputed = impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
         if self._count_offset is None:
-            return found
-        doubts = extrapolated_counts(found, self._count_offset)
-        return replace(found, warnings=found.warnings + doubts)
+            return imputed
+        doubts = extrapolated_counts(imputed, self._count_offset)
+        return replace(imputed, warnings=imputed.warnings + doubts)
 
     def _facts(self, completions: Completions) -> dict[str, str]:
         """The report's lines on the data and on how their gaps were filled."""

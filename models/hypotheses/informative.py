@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -77,7 +78,7 @@ class InformativeHypotheses(ImputedScheme):
         self._text, self._fraction = hypotheses, float(fraction)
         if self._analysis.names is not None:
             parse_hypotheses(hypotheses, self._analysis.names)
-        own = imputations is not None or options.overrides(self, ImputedScheme, "build_model")
+        own = imputations is not None or self._overridden()
         if self._analysis.unimputable and not own:
             raise DataError(self._analysis.unimputable)
         super().__init__(self._analysis.design, imputer, imputations, self._analysis.count_offset)
@@ -115,22 +116,29 @@ class InformativeHypotheses(ImputedScheme):
         choose("method", method, (DEFAULT, *appendix.METHODS))
         if method != DEFAULT or self._analysis.names is not None:
             self._hypotheses(self._analysis.names, method)  # Refuse before the long part.
-        seed = options.as_seed(random_seed)
-        imputing, weighing, drawing = np.random.default_rng(seed).spawn(3)
-        with options.as_runner(cores, executor, progressbar) as runner:
-            completions = self._completions(m, runner, imputing)
-            found = self._analysis.estimate(completions, runner)
-            hypotheses = self._hypotheses(found.names, method)
-            _check_usable(hypotheses, found)
-            verdict = self._weigh(method, hypotheses, completions, found, runner, weighing)
-        usable, names = np.flatnonzero(found.converged), pd.Index(found.names, name="parameter")
-        whole = rubin(found.values[usable], found.covariances[usable])
-        lost = pooled.missing_information(hypotheses, found, usable)
+        solve = partial(self._test, m, method)
+        return self._fit_with(solve, random_seed, progressbar, cores, executor)
+
+    def _test(
+        self, m: int, method: str, runner: Runner, rng: np.random.Generator, seed: int
+    ) -> HypothesesFit:
+        imputing, weighing, drawing = rng.spawn(3)
+        completions = self._completions(m, runner, imputing)
+        estimates = self._analysis.estimate(completions, runner)
+        hypotheses = self._hypotheses(estimates.names, method)
+        _check_usable(hypotheses, estimates)
+        verdict = self._weigh(method, hypotheses, completions, estimates, runner, weighing)
+        usable, names = (
+            np.flatnonzero(estimates.converged),
+            pd.Index(estimates.names, name="parameter"),
+        )
+        whole = rubin(estimates.values[usable], estimates.covariances[usable])
+        lost = pooled.missing_information(hypotheses, estimates, usable)
         facts = {"Analysis": self._analysis.describe()} | self._facts(completions)
-        warnings = completions.warnings + found.warnings
+        warnings = completions.warnings + estimates.warnings
         if failed := len(completions) - len(usable):
             facts["Failed"] = f"{failed:,} of {len(completions):,} analyses, which are left out"
-            warnings += (f"The {_failures(found)}. Leaving them out may bias the result.",)
+            warnings += (f"The {_failures(estimates)}. Leaving them out may bias the result.",)
         if len(usable) > 1:
             facts["Missing information"] = f"{lost:.1%}, on the tested parameters"
             if verdict.effective is not None:
@@ -138,11 +146,11 @@ class InformativeHypotheses(ImputedScheme):
         facts["Method"] = method + f", fraction {self._fraction:g}" * (self._fraction != 1)
         imputed = len(usable) if completions.cells.size else None
         caveats = self._analysis.caveats if imputed and self._supplied is None else ()
-        fit = HypothesesFit(
+        return HypothesesFit(
             title="Informative hypotheses",
             table=verdict.table,
             estimates=pd.Series(whole.mean, names),
-            covariance=pd.DataFrame(whole.total, names, found.names),
+            covariance=pd.DataFrame(whole.total, names, estimates.names),
             missing_information=lost,
             log_bf_by_imputation=pd.DataFrame(
                 verdict.by_imputation,
@@ -150,15 +158,18 @@ class InformativeHypotheses(ImputedScheme):
                 verdict.table.index[: len(hypotheses)],
             ),
             groups=parameter_groups(
-                completions, found.names, found.values, found.covariances, found.converged, drawing
+                completions,
+                estimates.names,
+                estimates.values,
+                estimates.covariances,
+                estimates.converged,
+                drawing,
             ),
             facts=facts,
             notes=tuple(dict.fromkeys(self._design.notes + completions.notes + caveats)),
             warnings=warnings + doubts(verdict.table, imputed, verdict.effective),
             seed=seed,
         )
-        options.raise_doubts(fit.warnings)
-        return fit
 
     def _hypotheses(self, names: Sequence[str] | None, method: str) -> Sequence[Hypothesis]:
         """Parse the hypotheses, and check that `method` can weigh them."""
@@ -174,29 +185,31 @@ class InformativeHypotheses(ImputedScheme):
         method: str,
         hypotheses: Sequence[Hypothesis],
         completions: Completions,
-        found: Estimates,
+        estimates: Estimates,
         runner: Runner,
         rng: np.random.Generator,
     ) -> pooled.Verdict:
         if method == DEFAULT:
-            return pooled.approximate_adjusted(hypotheses, found, self._fraction, runner, rng)
+            return pooled.approximate_adjusted(hypotheses, estimates, self._fraction, runner, rng)
         if method == "expected-posterior":
-            return appendix.expected_posterior(hypotheses, completions, found, runner, rng)
-        return appendix.fractional(hypotheses, found, self._fraction, method != "fractional", rng)
+            return appendix.expected_posterior(hypotheses, completions, estimates, runner, rng)
+        return appendix.fractional(
+            hypotheses, estimates, self._fraction, method != "fractional", rng
+        )
 
 
-def _check_usable(hypotheses: Sequence[Hypothesis], found: Estimates) -> None:
+def _check_usable(hypotheses: Sequence[Hypothesis], estimates: Estimates) -> None:
     """Refuse a selected minority of the imputations, and tested parameters that cannot vary."""
-    good, m = found.converged, len(found.converged)
+    good, m = estimates.converged, len(estimates.converged)
     if good.sum() < max(m / 2, min(m, 2)):
         raise DataError(
-            f"the {_failures(found)}. Too few remain to stand for the gaps: simplify the analysis."
+            f"the {_failures(estimates)}. Too few remain to stand for the gaps: simplify the analysis."
         )
     used = mentioned(hypotheses)
-    mean, within = found.values[good].mean(axis=0), found.covariances[good].mean(axis=0)
-    check_moments(list(compress(found.names, used)), mean[used], within[np.ix_(used, used)])
+    mean, within = estimates.values[good].mean(axis=0), estimates.covariances[good].mean(axis=0)
+    check_moments(list(compress(estimates.names, used)), mean[used], within[np.ix_(used, used)])
 
 
-def _failures(found: Estimates) -> str:
-    failed, m = np.count_nonzero(~found.converged), len(found.converged)
-    return f"analysis failed on {failed:,} of {m:,} imputations: {found.failures}"
+def _failures(estimates: Estimates) -> str:
+    failed, m = np.count_nonzero(~estimates.converged), len(estimates.converged)
+    return f"analysis failed on {failed:,} of {m:,} imputations: {estimates.failures}"

@@ -1,8 +1,9 @@
 """How a default test is fitted: exactly where that is possible, and else over imputations."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.imputation.rubin import joint_missing_information, rubin
 from missbma.inference.hypotheses.default_tests.averaging import average
 from missbma.inference.hypotheses.default_tests.groups import Groups
+from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.hypotheses.base import ImputedScheme
 from missbma.models.hypotheses.default_tests import results
@@ -26,7 +28,7 @@ from missbma.models.priors.base import positive
 SCALES = (1e-6, 1e6)
 
 
-class DefaultTest(ImputedScheme, ABC):
+class DefaultTest(ImputedScheme):
     """A test of normal means, with a Cauchy prior on the effect sizes."""
 
     def __init__(
@@ -72,24 +74,24 @@ class DefaultTest(ImputedScheme, ABC):
         cores, executor
             How many threads to use, by default one per core; or where else to run.
         """
-        m, seed = whole_number("m", m, 2), options.as_seed(random_seed)
-        imputing, drawing = np.random.default_rng(seed).spawn(2)
+        solve = partial(self._test, whole_number("m", m, 2))
+        return self._fit_with(solve, random_seed, progressbar, cores, executor)
+
+    def _test(self, m: int, runner: Runner, rng: np.random.Generator, seed: int) -> HypothesesFit:
+        imputing, drawing = rng.spawn(2)
         samples, rows, completions = self._samples, self._samples.informative, None
         # A user's graph may know something of any row, such as why it is missing.
-        rows |= options.overrides(self, ImputedScheme, "build_model")
-        with options.as_runner(cores, executor, progressbar) as runner:
-            if samples.complete[rows].all():
-                groups = samples.observed()
-            else:
-                completions = self._completions(m, runner, imputing)
-                parts = [
-                    samples.groups(completions.base(batch), completions.y(batch), rows)
-                    for batch in completions.batches()
-                ]
-                groups = Groups(*map(np.concatenate, zip(*parts, strict=True)))
-        fit = self._result(groups, rows, completions, seed, drawing)
-        options.raise_doubts(fit.warnings)
-        return fit
+        rows |= bool(self._overridden())
+        if samples.complete[rows].all():
+            groups = samples.observed()
+        else:
+            completions = self._completions(m, runner, imputing)
+            parts = [
+                samples.groups(completions.base(batch), completions.y(batch), rows)
+                for batch in completions.batches()
+            ]
+            groups = Groups(*map(np.concatenate, zip(*parts, strict=True)))
+        return self._result(groups, rows, completions, seed, drawing)
 
     def _result(
         self,
@@ -104,7 +106,7 @@ class DefaultTest(ImputedScheme, ABC):
         log_bf, log_weight = self._log_factors(groups)
         if completions and not discrete_gaps(self._design):
             log_weight = log_weight + self._log_flat_over_imputer(groups)
-        found = average(log_bf, log_weight, chains)
+        factors = average(log_bf, log_weight, chains)
         names, contrasts = self._parameters()
         values, covariances = _estimates(groups, contrasts)
         pooled = rubin(values, covariances)
@@ -112,9 +114,9 @@ class DefaultTest(ImputedScheme, ABC):
         notes = (*self._samples.notes, *results.notes(self._samples.response, rows, labels))
         warnings: tuple[str, ...] = ()
         if completions:
-            facts |= self._facts(completions) | results.imputed_facts(labels, found)
+            facts |= self._facts(completions) | results.imputed_facts(labels, factors)
             notes += completions.notes
-            warnings = completions.warnings + results.doubts(labels, found, len(completions))
+            warnings = completions.warnings + results.doubts(labels, factors, len(completions))
         else:
             facts |= results.exact_facts(rows)
         # An exact fit has no imputed cells to show, and nor has a table of no rows.
@@ -122,7 +124,7 @@ class DefaultTest(ImputedScheme, ABC):
         usable = np.ones(len(values), dtype=bool)
         return HypothesesFit(
             title=title,
-            table=results.table(hypotheses, found),
+            table=results.table(hypotheses, factors),
             estimates=pd.Series(pooled.mean, names),
             covariance=pd.DataFrame(pooled.total, names, names),
             missing_information=float(1 - (1 - lost) * rows.mean()),

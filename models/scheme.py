@@ -1,0 +1,51 @@
+"""What every scheme has: a PyMC graph that defines it, hooks, and one way to run a fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import numpy as np
+
+from missbma.diagnostics.arguments import refusing
+from missbma.inference.running.runner import Runner
+from missbma.models import options
+
+
+class _Doubted(Protocol):
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+
+_Fit = TypeVar("_Fit", bound=_Doubted)
+
+
+class Scheme(ABC):
+    """A model of a table. Its `fit` checks its own arguments, and returns `_fit_with(...)`."""
+
+    _hooks: ClassVar[tuple[str, ...]]
+    """The methods that users may override. Set it in the class whose versions are built in."""
+
+    @abstractmethod
+    def build_model(self) -> Any:
+        """Return the PyMC graph that defines the model."""
+
+    def _overridden(self) -> list[str]:
+        """Name the hooks that a subclass, or an assignment to the instance, replaced."""
+        built_in = next(base for base in type(self).__mro__ if "_hooks" in vars(base))
+        return [name for name in self._hooks if options.overrides(self, built_in, name)]
+
+    def _fit_with(
+        self,
+        solve: Callable[[Runner, np.random.Generator, int], _Fit],
+        random_seed: options.RandomSeed,
+        progressbar: bool,
+        cores: int | None,
+        executor: Executor | None,
+    ) -> _Fit:
+        """Call ``solve(runner, rng, seed)``, and warn of its fit's doubts where `fit` is called."""
+        seed = options.as_seed(random_seed)
+        with refusing(), options.as_runner(cores, executor, progressbar) as runner:
+            fit = solve(runner, np.random.default_rng(seed), seed)
+        options.raise_doubts(fit.warnings, depth=2)
+        return fit
