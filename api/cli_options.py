@@ -15,7 +15,7 @@ READING = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         say("error", f"{message}. See '{self.prog} --help'.")
         self.exit(MISTAKE)
@@ -23,7 +23,9 @@ class _Parser(argparse.ArgumentParser):
 
 def make_parser() -> argparse.ArgumentParser:
     """Declare the commands and their options."""
-    parser = _Parser(prog="missbma", description="Bayesian model averaging for tables with gaps.")
+    parser = _CommandParser(
+        prog="missbma", description="Bayesian model averaging for tables with gaps."
+    )
     parser.add_argument("--version", action="version", version=f"missbma {mb.__version__}")
     select = parser.add_subparsers(dest="command", required=True).add_parser(
         "select",
@@ -89,8 +91,8 @@ def say(kind: str, message: object) -> None:
 def with_flags(message: str) -> str:
     """Respell the options of `read_table` in a message as the flags that set them."""
 
-    def flag(found: re.Match[str]) -> str:
-        name, value = found[1].replace("_", "-"), found[2] or ""
+    def flag(match: re.Match[str]) -> str:
+        name, value = match[1].replace("_", "-"), match[2] or ""
         switch = {"True": f"--{name}", "False": f"--no-{name}"}
         return switch.get(value, f"--{name} {value}".strip())
 

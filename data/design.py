@@ -246,6 +246,6 @@ def _labelled(outcome: Variable, values: np.ndarray) -> Any:
     return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), [*outcome.levels])
 
 
-def _check_shape(what: str, found: tuple[int, ...], expected: tuple[int, ...]) -> None:
-    if found != expected:
-        raise DataError(f"the completed {what} must have shape {expected}, not {found}.")
+def _check_shape(what: str, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:
+    if shape != expected:
+        raise DataError(f"the completed {what} must have shape {expected}, not {shape}.")

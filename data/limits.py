@@ -16,9 +16,9 @@ class Limit:
     def check(self, count: float, subject: str) -> None:
         """Refuse a `count` past the limit. The message starts with `subject`."""
         if count > self.most:
-            found = f"{count:,.0f}" if count < 1e15 else "over 10^15"
+            shown = f"{count:,.0f}" if count < 1e15 else "over 10^15"
             raise DataError(
-                f"{subject} {found} {self.unit}, and the limit is {self.most:,}. {self.advice}"
+                f"{subject} {shown} {self.unit}, and the limit is {self.most:,}. {self.advice}"
             )
 
 

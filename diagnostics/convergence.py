@@ -32,22 +32,22 @@ def doubts(names: Sequence[str], inclusion: Inclusion, tolerance: float) -> list
     # Negated comparisons, so that an error that could not be computed is a doubt too.
     imprecise = ~(mcse <= tolerance)
     unmixed = ~(r_hat <= R_HAT_LIMIT) & ~(mcse <= min(NEGLIGIBLE_MCSE, tolerance))
-    found = []
+    messages = []
     if imprecise.any():
         factor = np.ceil((mcse.max() / tolerance) ** 2) if tolerance > 0 else np.inf
         more = f"about {factor:,.0f} times as many" if np.isfinite(factor) else "more"
-        found.append(
+        messages.append(
             "The Monte Carlo error of the inclusion probability is above the tolerance of "
             f"{tolerance:g} for {_worst(names, mcse, imprecise, '.2g')}. "
             f"Ask for {more} draws with fit(draws=...), or accept a larger tolerance."
         )
     if unmixed.any():
-        found.append(
+        messages.append(
             f"The chains disagree: R-hat is above {R_HAT_LIMIT} for "
             f"{_worst(names, r_hat, unmixed, '.3g')}, so the errors shown may be too small. "
             "Run longer with fit(tune=..., draws=...), and look for nearly collinear terms."
         )
-    return found
+    return messages
 
 
 def _worst(names: Sequence[str], values: Floats, flagged: Bools, spec: str) -> str:

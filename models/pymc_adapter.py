@@ -70,13 +70,13 @@ def logp_of_alternatives(
     `alternatives` maps its drawn value to those values, which form the result's last axis. NaN
     counts as impossible, as it does for the samplers.
     """
-    logp, shape, found = compile_logp(model), draws[name].shape[:2], []
+    logp, shape, densities = compile_logp(model), draws[name].shape[:2], []
     with _quiet():
         for draw in np.ndindex(shape):
             point = {v.name: np.array(draws[v.name][draw], v.dtype) for v in model.value_vars}
             values = np.asarray(alternatives(point[name]), point[name].dtype)
-            found.append([logp(point | {name: np.asarray(value)}) for value in values])
-    log = np.reshape(found, (*shape, -1))
+            densities.append([logp(point | {name: np.asarray(value)}) for value in values])
+    log = np.reshape(densities, (*shape, -1))
     return np.where(np.isnan(log), -np.inf, log)
 
 

@@ -137,8 +137,8 @@ class Coder:
         """Return all of a factor's columns and, if it is categorical, its reference column."""
         if text not in self._factors:
             node = parse_expression(text)
-            found = as_factor(node, self.table)
-            self._factors[text] = self._dummies(node, *found) if found else self._numeric(node)
+            factor = as_factor(node, self.table)
+            self._factors[text] = self._dummies(node, *factor) if factor else self._numeric(node)
         return self._factors[text]
 
     def _dummies(

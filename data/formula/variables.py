@@ -59,15 +59,15 @@ class Variable:
         low, high = map(float, self.levels)
         return (values - low) / (high - low)
 
-    def _recode(self, codes: np.ndarray, found: tuple[Level, ...], table: Columns) -> np.ndarray:
+    def _recode(self, codes: np.ndarray, seen: tuple[Level, ...], table: Columns) -> np.ndarray:
         levels = self.levels or ()
         known: dict[Level, int] = {str(level): code for code, level in enumerate(levels)}
         known |= {level: code for code, level in enumerate(levels)}
-        lookup = [known.get(level, known.get(str(level))) for level in found]
+        lookup = [known.get(level, known.get(str(level))) for level in seen]
         if None in lookup:
             code = lookup.index(None)
             raise DataError(
-                f"{self.name!r} has the level {found[code]!r} in {table.row(codes == code)}, "
+                f"{self.name!r} has the level {seen[code]!r} in {table.row(codes == code)}, "
                 f"which the training data did not have. Use one of {listing(levels)}, or NaN."
             )
         return np.array([*lookup, np.nan], dtype=float)[codes]

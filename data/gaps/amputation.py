@@ -100,12 +100,12 @@ def _named(table: Columns, names: str | Iterable[str] | None, where: str) -> lis
     if names is None:
         return []
     several = isinstance(names, Iterable) and not isinstance(names, str)
-    found = list(dict.fromkeys(map(str, names if several else [names])))
-    if not found:
+    chosen = list(dict.fromkeys(map(str, names if several else [names])))
+    if not chosen:
         raise DataError(f"{where} is empty. Name a column, or leave the argument out.")
-    for name in found:
+    for name in chosen:
         table.require(name, where)
-    return found
+    return chosen
 
 
 def _spare(table: Columns, targets: list[str]) -> list[str]:

@@ -63,11 +63,11 @@ def _overlooked(analysed: DesignSpec, imputed: DesignSpec) -> list[str]:
 
     def parts(spec: DesignSpec, helpers: bool) -> dict[object, str]:
         used = [v for v in spec.variables + spec.outcomes if helpers or not v.auxiliary]
-        found: dict[object, str] = {s: s for variable in used for s in variable.sources}
+        labels: dict[object, str] = {s: s for variable in used for s in variable.sources}
         for product in (product for product in spec.products if len(product.atoms) > 1):
             factors = sorted(spec.variables[atom.variable].sources for atom in product.atoms)
-            found[tuple(factors)] = product.name
-        return found
+            labels[tuple(factors)] = product.name
+        return labels
 
     known = parts(imputed, True)
     names = [name for key, name in parts(analysed, False).items() if key not in known]
@@ -152,10 +152,10 @@ def _filled_cells(
     return filled[np.isnan(observed)]
 
 
-def _row_orders(found: pd.Index, wanted: pd.Index) -> Iterator[np.ndarray]:
+def _row_orders(given: pd.Index, wanted: pd.Index) -> Iterator[np.ndarray]:
     """Yield the ways in which rows may line up: by position, by label, or by sorted number."""
-    yield np.arange(len(found))
-    if found.is_unique and wanted.is_unique and wanted.isin(found).all():
-        yield found.get_indexer(wanted)
-    if pd.api.types.is_numeric_dtype(found):
-        yield found.argsort()
+    yield np.arange(len(given))
+    if given.is_unique and wanted.is_unique and wanted.isin(given).all():
+        yield given.get_indexer(wanted)
+    if pd.api.types.is_numeric_dtype(given):
+        yield given.argsort()

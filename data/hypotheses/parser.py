@@ -68,20 +68,20 @@ class _Parser:
 
     def expected(self, what: str) -> DataError:
         kind, start, end = self.next
-        found = "the end" if kind == "end" else repr(self.text[start:end] or "\n")
-        return pointing(self.text, start, end, f"expected {what}, but found {found}.")
+        seen = "the end" if kind == "end" else repr(self.text[start:end] or "\n")
+        return pointing(self.text, start, end, f"expected {what}, but found {seen}.")
 
     def hypotheses(self) -> tuple[Hypothesis, ...]:
-        found = []
+        hypotheses = []
         while self.next.kind != "end":
             if not self.take(";"):
                 start = self.next.start
-                found.append(self.hypothesis())
-                if len(found) > MAX_HYPOTHESES:
+                hypotheses.append(self.hypothesis())
+                if len(hypotheses) > MAX_HYPOTHESES:
                     raise self.error(start, f"compare at most {MAX_HYPOTHESES} hypotheses at once.")
-        if not found:
+        if not hypotheses:
             raise self.expected(f"a hypothesis about {listing(self.names)}")
-        return tuple(found)
+        return tuple(hypotheses)
 
     def hypothesis(self) -> Hypothesis:
         start = self.next.start

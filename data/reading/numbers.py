@@ -85,12 +85,12 @@ def find_decimal(columns: Mapping[str, pd.Series], usual: str | None, request: R
 
 def parse(text: pd.Series, decimal: str, thousands: str | None) -> tuple[np.ndarray, bool]:
     """Return the cells as floats, NaN if no number; and whether any has a thousands separator."""
-    found = _matches(text, decimal, thousands)
-    cells = text[found]
+    numeric = _matches(text, decimal, thousands)
+    cells = text[numeric]
     bare = cells.str.replace(f"[{_OTHER[decimal]}{''.join(_SEPARATORS.values())}]", "", regex=True)
     values = np.full(len(text), np.nan)
     # Python's float is correctly rounded, which pandas' own conversion is not.
-    values[found] = bare.str.replace(",", ".").str.replace(_MINUS, "-").to_numpy(object)
+    values[numeric] = bare.str.replace(",", ".").str.replace(_MINUS, "-").to_numpy(object)
     return values, bool((bare != cells).any())
 
 

@@ -63,21 +63,21 @@ def changes(design: Design, rows: Ints | slice = slice(None)) -> tuple[Floats, l
             row += share * _columns(spec, point | forms)
         return row
 
-    found: dict[str, Change] = {}
+    moves: dict[str, Change] = {}
     for j, variable in used.items():
         if j in tied and j not in leaders.values():
             for source in filter(means.__contains__, variable.sources):
                 h = _STEP * table.numbers(source).std()
                 low, high = (columns({}, {source: means[source] + s}) for s in (-h, h))
-                found[source] = Change(j, source, "slope", low, high, 2 * h)
+                moves[source] = Change(j, source, "slope", low, high, 2 * h)
         elif variable.levels is None:
             h = _STEP * design.base[:, j].std()
             low, high = (columns({j: centre[j] + s}, {}) for s in (-h, h))
-            found[variable.name] = Change(j, variable.name, "slope", low, high, 2 * h)
+            moves[variable.name] = Change(j, variable.name, "slope", low, high, 2 * h)
         else:
             for name, kind, before, after in _steps(spec, j):
-                found[name] = Change(j, name, kind, columns(before, {}), columns(after, {}))
-    return columns({}, {}), list(found.values())
+                moves[name] = Change(j, name, kind, columns(before, {}), columns(after, {}))
+    return columns({}, {}), list(moves.values())
 
 
 def _ties(used: dict[int, Variable]) -> tuple[dict[str, int], dict[int, Variable]]:

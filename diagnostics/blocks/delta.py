@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from missbma.diagnostics.blocks.pooling import Mixture, probable
+from missbma.diagnostics.blocks.pooling import ModelMixture, probable
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.result import BlockResult
 
 _STEP = 1e-2
 
 
-def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> Mixture:
+def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> ModelMixture:
     """Average `function`, which takes (models, parameters) to (models, quantities).
 
     The differences are taken along a square root of each covariance, so the step suits any
@@ -24,11 +24,11 @@ def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> Mixt
     for direction in np.moveaxis(square_root(result.covariances[kept]), -1, 0):
         half = _STEP / 2 * direction
         variances += (function(theta + half) - function(theta - half)) ** 2
-    found = Mixture.of_models(prob, result.prob_mcse[kept], values, variances / _STEP**2)
+    mixture = ModelMixture.of_models(prob, result.prob_mcse[kept], values, variances / _STEP**2)
     # Under a user's graph each model's own mean is simulated too. The worst parameter's error, as
     # a share of its standard deviation, stands in for that of the function.
     share = np.max(result.mcse**2 / np.maximum(result.covariance.diagonal(), 1e-300))
-    return found._replace(mcse=np.maximum(found.mcse, np.sqrt(share * found.variance)))
+    return mixture._replace(mcse=np.maximum(mixture.mcse, np.sqrt(share * mixture.variance)))
 
 
 def square_root(covariances: Floats) -> Floats:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from missbma.data.design import Design
 from missbma.diagnostics.blocks.changes import changes
-from missbma.diagnostics.blocks.response import Response
+from missbma.diagnostics.blocks.response import MeanResponse
 from missbma.inference.arrays import Floats, Ints
 
 
@@ -20,7 +20,7 @@ class Effects(NamedTuple):
     function: Callable[[Floats], Floats]
 
 
-def at_means(response: Response, complete: Design) -> Effects:
+def at_means(response: MeanResponse, complete: Design) -> Effects:
     """The effects at the means of a design without gaps."""
     if response.case is not None:
         return _of_choices(response, complete)
@@ -38,7 +38,7 @@ def at_means(response: Response, complete: Design) -> Effects:
     return Effects(labels, kinds, differences)
 
 
-def _of_choices(response: Response, complete: Design) -> Effects:
+def _of_choices(response: MeanResponse, complete: Design) -> Effects:
     """The effects on each alternative of a case whose alternatives are at their own means.
 
     A trait of the case moves in all alternatives, and an attribute only in the one reported.

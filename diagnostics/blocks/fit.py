@@ -14,8 +14,8 @@ from missbma.data.errors import DataError, whole_number
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.blocks import display, effects, pooling, posterior, prediction
 from missbma.diagnostics.blocks.delta import propagate
-from missbma.diagnostics.blocks.pooling import Mixture
-from missbma.diagnostics.blocks.response import Response
+from missbma.diagnostics.blocks.pooling import ModelMixture
+from missbma.diagnostics.blocks.response import MeanResponse
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.plots import blocks as plots
 from missbma.diagnostics.report import Report
@@ -214,8 +214,8 @@ class BlockFit(Fit):
         return plots.blocks(self.blocks(), whole_number("top", top), ax)
 
     @property
-    def _response(self) -> Response:
-        return Response(self.design.spec, self.family, self.offset, self.case)
+    def _response(self) -> MeanResponse:
+        return MeanResponse(self.design.spec, self.family, self.offset, self.case)
 
     @property
     def _complete_cases(self) -> Design:
@@ -232,10 +232,10 @@ class BlockFit(Fit):
         rows = self._size(self._complete_cases) + np.sum(trusted[estimator] * np.array(self.sizes))
         return float(rows - len(self.names) / len(self.design.spec.outcomes))
 
-    def _mixtures(self, estimator: str) -> list[Mixture]:
+    def _mixtures(self, estimator: str) -> list[ModelMixture]:
         if estimator == "averaged":
-            return [Mixture.of_result(result) for result in self.results]
-        return [Mixture.of_estimate(getattr(result, estimator)) for result in self.results]
+            return [ModelMixture.of_result(result) for result in self.results]
+        return [ModelMixture.of_estimate(getattr(result, estimator)) for result in self.results]
 
     def _estimates(self, estimator: str, interval: float) -> pd.DataFrame:
         mixtures = self._mixtures(estimator)

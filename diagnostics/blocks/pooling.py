@@ -24,7 +24,7 @@ _RANKED = 1e-12
 """Enumeration may skip models below this probability, so their ranks are unknown."""
 
 
-class Mixture(NamedTuple):
+class ModelMixture(NamedTuple):
     """Some quantities in one imputation.
 
     `prob` is by model, and `means` and `variances` are models by quantities. `mean` and
@@ -41,7 +41,7 @@ class Mixture(NamedTuple):
     @classmethod
     def of_models(
         cls, prob: Floats, prob_mcse: Floats, means: Floats, variances: Floats
-    ) -> "Mixture":
+    ) -> "ModelMixture":
         """Average models whose probabilities sum to 1."""
         mean = prob @ means
         spread = (means - mean) ** 2
@@ -49,7 +49,7 @@ class Mixture(NamedTuple):
         return cls(prob, means, variances, mean, prob @ (variances + spread), mcse)
 
     @classmethod
-    def of_result(cls, result: BlockResult) -> "Mixture":
+    def of_result(cls, result: BlockResult) -> "ModelMixture":
         """Take the parameters, whose moments also count the models that were not kept."""
         kept, prob = probable(result)
         variances = np.diagonal(result.covariances, axis1=1, axis2=2)[kept]
@@ -57,7 +57,7 @@ class Mixture(NamedTuple):
         return cls(prob, result.means[kept], variances, *moments)
 
     @classmethod
-    def of_estimate(cls, estimate: Estimate) -> "Mixture":
+    def of_estimate(cls, estimate: Estimate) -> "ModelMixture":
         """Take the parameters of one model."""
         variances = estimate.covariance.diagonal()[None]
         return cls.of_models(np.ones(1), np.zeros(1), estimate.values[None], variances)
@@ -92,14 +92,14 @@ def ranking(results: Sequence[BlockResult], n: int) -> tuple[Bools, Floats, Floa
     return models[best], prob[best].clip(0, 1), mcse[best]
 
 
-def moments(mixtures: Sequence[Mixture]) -> dict[str, Floats]:
+def moments(mixtures: Sequence[ModelMixture]) -> dict[str, Floats]:
     """The pooled `mean`, `sd` and `mcse`."""
     means, errors = np.array([x.mean for x in mixtures]), np.array([x.mcse for x in mixtures])
     mean, mcse = average(means, errors)
     return {"mean": mean, "sd": np.sqrt(_pooled(mixtures).total), "mcse": mcse}
 
 
-def bounds(mixtures: Sequence[Mixture], interval: float, df: float) -> dict[str, Floats]:
+def bounds(mixtures: Sequence[ModelMixture], interval: float, df: float) -> dict[str, Floats]:
     """The `lower` and `upper` ends of an equal-tailed interval; `df` is that without gaps.
 
     Each imputation's mixture of normals is moved to the pooled mean and widened by Rubin's
@@ -116,7 +116,7 @@ def bounds(mixtures: Sequence[Mixture], interval: float, df: float) -> dict[str,
     return {"lower": pooled.mean + stretch * lower, "upper": pooled.mean - stretch * upper}
 
 
-def table(mixtures: Sequence[Mixture], ends: dict[str, Floats]) -> dict[str, Floats]:
+def table(mixtures: Sequence[ModelMixture], ends: dict[str, Floats]) -> dict[str, Floats]:
     """The columns `mean`, `sd`, `lower`, `upper`, `mcse` and `mcse_interval`, given `bounds`."""
     columns = moments(mixtures)
     means, variances = np.array([(x.mean, x.variance) for x in mixtures]).swapaxes(0, 1)
@@ -125,5 +125,5 @@ def table(mixtures: Sequence[Mixture], ends: dict[str, Floats]) -> dict[str, Flo
     return columns | ends | errors
 
 
-def _pooled(mixtures: Sequence[Mixture]) -> Pooled:
+def _pooled(mixtures: Sequence[ModelMixture]) -> Pooled:
     return rubin(np.array([x.mean for x in mixtures]), np.array([x.variance for x in mixtures]))

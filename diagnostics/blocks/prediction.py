@@ -14,8 +14,8 @@ from missbma.data.formula.spec import DesignSpec
 from missbma.data.frames import as_frame
 from missbma.diagnostics.blocks import pooling
 from missbma.diagnostics.blocks.delta import propagate
-from missbma.diagnostics.blocks.pooling import Mixture
-from missbma.diagnostics.blocks.response import Response
+from missbma.diagnostics.blocks.pooling import ModelMixture
+from missbma.diagnostics.blocks.response import MeanResponse
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.responses.families.choices import ChoiceSets
@@ -49,7 +49,7 @@ def new_rows(spec: DesignSpec, new: Any) -> tuple[pd.DataFrame, Floats]:
 
 
 def table(
-    response: Response,
+    response: MeanResponse,
     results: Sequence[BlockResult],
     frame: pd.DataFrame,
     x: Floats,
@@ -67,17 +67,17 @@ def table(
             _batch(response, results, x[b], offset[b], cases[b], interval, df) for b in batches
         ]
     order = np.argsort(np.concatenate(batches).repeat(outputs), kind="stable")
-    found = pd.concat(parts).iloc[order]
-    if (bad := ~np.isfinite(found.to_numpy()).reshape(len(frame), -1).all(axis=1)).any():
+    predictions = pd.concat(parts).iloc[order]
+    if (bad := ~np.isfinite(predictions.to_numpy()).reshape(len(frame), -1).all(axis=1)).any():
         raise DataError(
             f"the prediction for {Columns(frame).row(bad)} is too large to compute. Check the "
             "units of its covariates."
         )
-    return found.set_axis(response.label(frame.index))
+    return predictions.set_axis(response.label(frame.index))
 
 
 def _batch(
-    response: Response,
+    response: MeanResponse,
     results: Sequence[BlockResult],
     x: Floats,
     offset: Floats,
@@ -97,7 +97,9 @@ def _batch(
     return pd.DataFrame(pooling.table(mixtures, {"lower": lower, "upper": upper}))
 
 
-def _mean(response: Response, x: Floats, offset: Floats, cases: Ints) -> Callable[[Floats], Floats]:
+def _mean(
+    response: MeanResponse, x: Floats, offset: Floats, cases: Ints
+) -> Callable[[Floats], Floats]:
     if response.case is None:
         return lambda theta: response.mean(theta, x, offset).reshape(len(theta), -1)
     sets = ChoiceSets.of(cases)
@@ -105,7 +107,7 @@ def _mean(response: Response, x: Floats, offset: Floats, cases: Ints) -> Callabl
     return lambda theta: sets.gather(response.family.mean(theta, wide, padded))
 
 
-def _log_odds(mixture: Mixture) -> Mixture:
+def _log_odds(mixture: ModelMixture) -> ModelMixture:
     p = np.clip(mixture.means, np.finfo(float).tiny, 1 - 1e-16)
     variances = (np.sqrt(mixture.variances) / (p * (1 - p))) ** 2
-    return Mixture.of_models(mixture.prob, 0 * mixture.prob, logit(p), variances)
+    return ModelMixture.of_models(mixture.prob, 0 * mixture.prob, logit(p), variances)

@@ -15,7 +15,7 @@ from missbma.inference.responses.families.likelihood import Likelihood
 
 
 @dataclass(frozen=True)
-class Response:
+class MeanResponse:
     """A family's mean for the columns of a design. `offset` is an expression, `case` a column."""
 
     spec: DesignSpec

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 
-class Row(NamedTuple):
+class HypothesisRow(NamedTuple):
     """One hypothesis. The errors are those of the logs.
 
     `log_bf_rest` is the log Bayes factor of this hypothesis' own complement against Hu. It is 0
@@ -24,8 +24,8 @@ class Row(NamedTuple):
 
 
 def summary_table(
-    rows: Sequence[Row],
-    complement: Row | None = None,
+    rows: Sequence[HypothesisRow],
+    complement: HypothesisRow | None = None,
     *,
     labels: Sequence[str] | None = None,
     unconstrained_competes: bool = False,
@@ -40,7 +40,7 @@ def summary_table(
     if complement is not None:
         rows, index = [*rows, complement], [*index, "Hc"]
     whole = "unconstrained" if unconstrained_competes else "unconstrained (not in prob)"
-    rows = [*rows, Row(whole, 0.0, 0.0)]
+    rows = [*rows, HypothesisRow(whole, 0.0, 0.0)]
     fit, complexity, fit_error, complexity_error, rest = np.array([row[1:] for row in rows]).T
     log_bf = fit - np.where(np.isneginf(complexity), np.inf, complexity)
     weight = log_bf if unconstrained_competes else np.append(log_bf[:-1], -np.inf)

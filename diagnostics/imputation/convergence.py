@@ -26,20 +26,20 @@ def convergence_table(
 def imputation_doubts(design: Design, convergence: pd.DataFrame, m: int) -> tuple[str, ...]:
     """One message for each reason to doubt `m` imputations."""
     advice = "Look for columns that are nearly collinear, mostly missing or never seen together."
-    found = []
+    messages = []
     # A negated comparison, so that an R-hat that could not be computed is a doubt too.
     if len(unmixed := convergence.index[~(convergence["r_hat"] <= R_HAT_LIMIT)]):
-        found.append(
+        messages.append(
             f"The imputation chains disagree: R-hat is above {R_HAT_LIMIT} for "
             f"{listing(unmixed, 5)} (up to {convergence['r_hat'].max():.3g}). {advice}"
         )
     elif len(slow := convergence.index[convergence["ess"] < m / 2]):
-        found.append(
+        messages.append(
             f"The {m:,} imputations of {listing(slow, 5)} are worth as few as "
             f"{convergence['ess'].min():,.0f} independent ones, so Monte Carlo errors may be too "
             f"small. {advice}"
         )
-    return (*found, *_unseen_levels(design), *never_together(design))
+    return (*messages, *_unseen_levels(design), *never_together(design))
 
 
 def never_together(design: Design, *, auxiliary: bool = True) -> tuple[str, ...]:
@@ -86,7 +86,7 @@ def extrapolated_counts(completions: Completions, offset: Floats) -> tuple[str, 
 def _unseen_levels(design: Design) -> list[str]:
     """Find groups in which a column is never observed, so that the data cannot impute it there."""
     table, variables = joint_table(design), design.spec.variables + design.spec.outcomes
-    observed, found = ~np.isnan(table), []
+    observed, messages = ~np.isnan(table), []
     for j in np.flatnonzero(~observed.all(axis=0)):
         for factor, codes in zip(variables, table.T, strict=True):
             if factor.levels is None:
@@ -94,8 +94,8 @@ def _unseen_levels(design: Design) -> list[str]:
             unseen = np.setdiff1d(codes[~observed[:, j] & ~np.isnan(codes)], codes[observed[:, j]])
             if unseen.size:
                 levels = listing((factor.levels[int(code)] for code in unseen), 5)
-                found.append(
+                messages.append(
                     f"{variables[j].name!r} is never observed where {factor.name!r} is {levels}, "
                     "so its imputations there rest on the prior. Merge levels, or drop those rows."
                 )
-    return found
+    return messages

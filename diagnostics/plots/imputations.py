@@ -55,10 +55,10 @@ def _find(design: Design, column: str) -> tuple[Variable, Floats]:
     variables = design.spec.variables + design.spec.outcomes
     pairs = zip(variables, [*design.base.T, *design.y.reshape(len(design.y), -1).T], strict=True)
     incomplete = [(each, values) for each, values in pairs if np.isnan(values).any()]
-    found = [pair for pair in incomplete if pair[0].name == column]
-    found += [pair for pair in incomplete if column in pair[0].sources]
-    if found:
-        return found[0]
+    matches = [pair for pair in incomplete if pair[0].name == column]
+    matches += [pair for pair in incomplete if column in pair[0].sources]
+    if matches:
+        return matches[0]
     if not incomplete:
         raise DataError("nothing was imputed, because the columns in use have no gaps.")
     names = [each.name for each, _ in incomplete]

@@ -62,12 +62,12 @@ def training(table: Floats, count: int, rng: np.random.Generator) -> Training | 
     rows, size = table.shape
     # In these coordinates the whole table's Gram matrix is I, so one tolerance suits any units.
     basis, whole = np.linalg.qr(table)
-    parts, found = [], 0
+    parts, regular = [], 0
     for _ in range(_ATTEMPTS):
         part = np.linalg.qr(basis[_subsets(rows, size, count, rng)], mode="r")
         pivots = np.abs(np.diagonal(part, axis1=1, axis2=2))
         parts.append(part[pivots.min(axis=1) > _SINGULAR / np.sqrt(rows)])
-        if (found := found + len(parts[-1])) >= count:
+        if (regular := regular + len(parts[-1])) >= count:
             break
     else:
         return None

@@ -45,15 +45,15 @@ def check_complete_cases(coded: FamilyDesign, patterns: Patterns) -> None:
             f"in {cases}, {listing(redundant)} cannot be told from a constant or from earlier "
             f"columns. {REASON}: leave such terms out, or merge a level that these rows lack."
         )
-    found = maximize(family, sample)
-    if found.separated:
+    fit = maximize(family, sample)
+    if fit.separated:
         raise DataError(
             f"in {cases} some responses are predicted perfectly (separation), so the estimate of "
-            f"{listing(compress(coded.names, _runaway(found.covariance, x)), 6)} is infinite. "
+            f"{listing(compress(coded.names, _runaway(fit.covariance, x)), 6)} is infinite. "
             f"{REASON}: leave such terms out, or merge rare levels."
         )
-    if found.problem:
-        raise DataError(f"in {cases}, {found.problem}. {REASON}: simplify the formula.")
+    if fit.problem:
+        raise DataError(f"in {cases}, {fit.problem}. {REASON}: simplify the formula.")
 
 
 def _redundant(x: Floats, centred: bool) -> Bools:

@@ -41,11 +41,11 @@ def sample_blocks(
     samples, doubts = [], []
     for label, power in (("posterior", 1.0), ("prior", 0.0)):
         graph["likelihood_power"].set_value(np.array(power))
-        found, divergences = pymc_adapter.sample(graph, budget, runner, rng)
-        values = {v.name: found[v.name].to_numpy() for v in graph.value_vars}
+        draws, divergences = pymc_adapter.sample(graph, budget, runner, rng)
+        values = {v.name: draws[v.name].to_numpy() for v in graph.value_vars}
         samples.append(_grand_draws(graph, logp, values, power))
         if power:
-            focus = found["beta"].to_numpy()
+            focus = draws["beta"].to_numpy()
         if divergences:
             doubts.append(
                 f"PyMC had {divergences} divergences in the grand model's {label}. Take a larger "

@@ -33,12 +33,15 @@ class NullMixturePrior(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         """Solve mean = (theta + g b) / (1 + g). A model with no prior mass gets theta = 0."""
-        found = posteriors(self.target, inputs[0][None])
+        posterior = posteriors(self.target, inputs[0][None])
         theta, g = np.zeros(len(self.gram) - 1), self.target.rule.g
-        if np.isfinite(found.log_weight[0]):
+        if np.isfinite(posterior.log_weight[0]):
             used = np.flatnonzero(np.repeat(inputs[0], np.diff(self.target.space.starts)))
-            b, g = np.linalg.solve(self.gram[np.ix_(used, used)], self.gram[used, -1]), found.g[0]
-            theta[used] = (1 + g) * found.mean[0, self.target.k0 + used] - g * b
+            b, g = (
+                np.linalg.solve(self.gram[np.ix_(used, used)], self.gram[used, -1]),
+                posterior.g[0],
+            )
+            theta[used] = (1 + g) * posterior.mean[0, self.target.k0 + used] - g * b
         outputs[0][0], outputs[1][0] = theta, np.array(g)
 
 

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import Completions
 from missbma.data.hypotheses import Hypothesis, prior_centre
-from missbma.diagnostics.hypotheses.table import Row, summary_table
+from missbma.diagnostics.hypotheses.table import HypothesisRow, summary_table
 from missbma.inference.arrays import Floats
 from missbma.inference.hypotheses.constraints.complement import Region, log_total, uncovered
 from missbma.inference.hypotheses.constraints.mass import log_mass
@@ -37,14 +37,14 @@ class Mass(NamedTuple):
         """The logs of the mean fit and the mean complexity."""
         return logsumexp(self.logs, axis=1) - np.log(self.logs.shape[1])
 
-    def row(self, text: str, log_bf_rest: float = 0.0) -> Row:
+    def row(self, text: str, log_bf_rest: float = 0.0) -> HypothesisRow:
         """The summary's row. The spread over imputations takes in their integration errors."""
         if (m := self.logs.shape[1]) == 1:
             error = np.hypot(*self.errors[:, 0])
         else:
             error = jackknife(lambda kept: np.diff(logsumexp(self.logs[:, kept], axis=1)), m)[0]
         fit, complexity = self.mean()
-        return Row(text, fit, complexity, error, 0.0, log_bf_rest)
+        return HypothesisRow(text, fit, complexity, error, 0.0, log_bf_rest)
 
 
 def check(
@@ -74,15 +74,17 @@ def check(
 
 def fractional(
     hypotheses: Sequence[Hypothesis],
-    found: Estimates,
+    estimates: Estimates,
     fraction: float,
     adjusted: bool,
     rng: np.random.Generator,
 ) -> Verdict:
     """The fractional Bayes factor (65), with its prior moved to the boundaries if `adjusted`."""
-    k = len(found.names)
+    k = len(estimates.names)
     posterior = Student(
-        found.values[found.converged], found.covariances[found.converged], found.n - k
+        estimates.values[estimates.converged],
+        estimates.covariances[estimates.converged],
+        estimates.n - k,
     )
     prior = fractional_prior(posterior, fraction * (k + 1))
     if adjusted:
@@ -101,7 +103,7 @@ def fractional(
     def total(pieces: Sequence[Region]) -> Mass:
         return Mass(*np.stack([log_total(pieces, *one, rng) for one in both], axis=1))
 
-    def row(mass: Mass, text: str, rest: Sequence[Region]) -> tuple[Row, float]:
+    def row(mass: Mass, text: str, rest: Sequence[Region]) -> tuple[HypothesisRow, float]:
         """Return a row, and the effective imputations of its own mass and of the `rest`."""
         logs, effective = mass.mean(), _effective(mass)
         # One minus a mass is accurate enough, unless that mass is near 1.
@@ -122,23 +124,23 @@ def fractional(
         covered = [piece for i, region in enumerate(regions) for piece in cut(regions[:i], region)]
         rows.append(row(total(pieces), "none of the above", covered))
     elif regions:
-        rows.append((Row("empty: the above cover everything", -np.inf, -np.inf), np.inf))
+        rows.append((HypothesisRow("empty: the above cover everything", -np.inf, -np.inf), np.inf))
     return _verdict(masses, rows)
 
 
 def expected_posterior(
     hypotheses: Sequence[Hypothesis],
     completions: Completions,
-    found: Estimates,
+    estimates: Estimates,
     runner: Runner,
     rng: np.random.Generator,
 ) -> Verdict:
     """The Bayes factor (67), under the mean posterior of minimal training samples."""
-    usable = np.flatnonzero(found.converged)
+    usable = np.flatnonzero(estimates.converged)
     repeats = -(-BATCHES // len(usable))
     tasks = np.repeat(usable, repeats).tolist()
     count = max(LEAST_TRAINING // len(tasks), LEAST_PER_IMPUTATION)
-    ones = np.ones((found.n, int(completions.design.spec.intercept)))
+    ones = np.ones((estimates.n, int(completions.design.spec.intercept)))
     tables = (np.column_stack([ones, *(a[0] for a in completions.rescaled([i]))]) for i in tasks)
     runner.stage("Drawing training samples", len(tasks))
     results = []
@@ -185,9 +187,11 @@ def _effective(mass: Mass) -> float:
     return float(1 / (softmax(mass.logs, axis=1) ** 2).sum(axis=1).max())
 
 
-def _verdict(masses: list[Mass], rows: list[tuple[Row, float]]) -> Verdict:
+def _verdict(masses: list[Mass], rows: list[tuple[HypothesisRow, float]]) -> Verdict:
     """`rows` pairs each hypothesis, and then perhaps Hc, with its effective imputations."""
     logs, (shown, effective) = np.array([mass.logs for mass in masses]), zip(*rows, strict=True)
-    complement = shown[-1] if len(rows) > len(masses) else Row("none of the above", 0.0, 0.0)
+    complement = (
+        shown[-1] if len(rows) > len(masses) else HypothesisRow("none of the above", 0.0, 0.0)
+    )
     table = summary_table(shown[: len(masses)], complement)
     return Verdict(table, (logs[:, 0] - logs[:, 1]).T, np.array(effective))

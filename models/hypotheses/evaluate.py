@@ -10,7 +10,7 @@ import pandas as pd
 from missbma.data.errors import DataError
 from missbma.data.hypotheses import Hypothesis, constraint_rank, parse_hypotheses, prior_centre
 from missbma.diagnostics.hypotheses.doubts import large_errors
-from missbma.diagnostics.hypotheses.table import Row, summary_table
+from missbma.diagnostics.hypotheses.table import HypothesisRow, summary_table
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.hypotheses.constraints.complement import Region, Split, log_split
 from missbma.inference.hypotheses.constraints.mass import log_mass
@@ -119,25 +119,27 @@ def evaluate(
             sides = (*hypothesis.equal, *hypothesis.greater)
             masses = [log_mass(*sides, m[None], c[None], rng=rng) for m, c in normals]
             logs, errors = np.hstack(masses)
-            rows.append(Row(hypothesis.text, *logs, *errors))
+            rows.append(HypothesisRow(hypothesis.text, *logs, *errors))
         else:
             regions.append(hypothesis.greater)
             splits = split(regions[-1:])
             rows.append(_inside(hypothesis.text, *splits))
     # An equality has no volume, so it takes nothing from Hc.
     if not regions:
-        return summary_table(rows, Row("none of the above", 0.0, 0.0))
+        return summary_table(rows, HypothesisRow("none of the above", 0.0, 0.0))
     if len(regions) > 1:
         splits = split(regions)
     if np.isneginf(splits[1].outside):
-        return summary_table(rows, Row("empty: the above cover everything", -np.inf, -np.inf))
+        return summary_table(
+            rows, HypothesisRow("empty: the above cover everything", -np.inf, -np.inf)
+        )
     swapped = [Split(s.outside, s.inside, s.outside_error, s.inside_error) for s in splits]
     return summary_table(rows, _inside("none of the above", *swapped))
 
 
-def _inside(text: str, posterior: Split, prior: Split) -> Row:
+def _inside(text: str, posterior: Split, prior: Split) -> HypothesisRow:
     rest = posterior.outside - prior.outside
-    return Row(
+    return HypothesisRow(
         text, posterior.inside, prior.inside, posterior.inside_error, prior.inside_error, rest
     )
 

@@ -203,7 +203,8 @@ def _check_usable(hypotheses: Sequence[Hypothesis], estimates: Estimates) -> Non
     good, m = estimates.converged, len(estimates.converged)
     if good.sum() < max(m / 2, min(m, 2)):
         raise DataError(
-            f"the {_failures(estimates)}. Too few remain to stand for the gaps: simplify the analysis."
+            f"the {_failures(estimates)}. Too few remain to stand for the gaps: simplify the "
+            "analysis."
         )
     used = mentioned(hypotheses)
     mean, within = estimates.values[good].mean(axis=0), estimates.covariances[good].mean(axis=0)

@@ -27,31 +27,36 @@ class Verdict(NamedTuple):
     effective: Floats | None = None
 
 
-def missing_information(hypotheses: Sequence[Hypothesis], found: Estimates, kept: Ints) -> float:
+def missing_information(
+    hypotheses: Sequence[Hypothesis], estimates: Estimates, kept: Ints
+) -> float:
     """The missing information on the tested parameters alone, from the imputations `kept`."""
     used = np.flatnonzero(mentioned(hypotheses))
-    values, covariances = found.values[kept][:, used], found.covariances[np.ix_(kept, used, used)]
-    return joint_missing_information(rubin(values, covariances), found.n)
+    values, covariances = (
+        estimates.values[kept][:, used],
+        estimates.covariances[np.ix_(kept, used, used)],
+    )
+    return joint_missing_information(rubin(values, covariances), estimates.n)
 
 
 def approximate_adjusted(
     hypotheses: Sequence[Hypothesis],
-    found: Estimates,
+    estimates: Estimates,
     fraction: float,
     runner: Runner,
     rng: np.random.Generator,
 ) -> Verdict:
     """Equations (36) to (49) of Hoijtink et al."""
-    usable, seed = np.flatnonzero(found.converged), rng.integers(2**63)
+    usable, seed = np.flatnonzero(estimates.converged), rng.integers(2**63)
     runner.stage("Weighing hypotheses", min(len(usable), BATCHES) + 1)
 
     def table_of(kept: Ints) -> pd.DataFrame:
         runner.advance()
-        pooled = rubin(found.values[kept], found.covariances[kept])
-        lost = missing_information(hypotheses, found, kept)
+        pooled = rubin(estimates.values[kept], estimates.covariances[kept])
+        lost = missing_information(hypotheses, estimates, kept)
         # The same random numbers each time, so that the jackknife sees only the imputations.
         same = np.random.default_rng(seed)
-        return evaluate(hypotheses, pooled.mean, pooled.total, found.n, lost, fraction, same)
+        return evaluate(hypotheses, pooled.mean, pooled.total, estimates.n, lost, fraction, same)
 
     table = table_of(usable)
     if len(usable) == 1:
@@ -59,9 +64,9 @@ def approximate_adjusted(
     spread = jackknife(lambda kept: table_of(usable[kept])["log_bf_u"].to_numpy(), len(usable))
     table["mcse"] = np.hypot(table["mcse"], spread)
 
-    values, covariances = found.values[usable], found.covariances[usable]
+    values, covariances = estimates.values[usable], estimates.covariances[usable]
     centre = np.broadcast_to(prior_centre(hypotheses), values.shape)
-    share = fraction * constraint_rank(hypotheses) / found.n
+    share = fraction * constraint_rank(hypotheses) / estimates.n
     alone = [
         log_mass(*h.equal, *h.greater, values, covariances, rng=rng)[0]
         - log_mass(*h.equal, *h.greater, centre, covariances / share, rng=rng)[0]

@@ -90,8 +90,8 @@ class TTest(DefaultTest):
         return " - ".join(reversed(self._means()))
 
     def _log_factors(self, groups: Groups) -> tuple[Floats, Floats]:
-        found = contrast(groups, self._mu)
-        log_bf = t_test(found.t, found.size, found.df, self._scale)
+        difference = contrast(groups, self._mu)
+        log_bf = t_test(difference.t, difference.size, difference.df, self._scale)
         if self._samples.group is None:
             return log_bf, log_weights(groups, log_bf[:, 0], self._mu)
         shifted = groups._replace(means=groups.means - np.array([0, self._mu]))

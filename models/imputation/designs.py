@@ -55,14 +55,14 @@ def impute_design(
     unsuited = count_offset is not None or discrete_gaps(design) or incomplete_products(design)
     if method == "chained" or (method == "auto" and unsuited):
         return _chained(design, m, runner, rng, count_offset)
-    found = _normal(design, m, runner, rng)
+    completions = _normal(design, m, runner, rng)
     if count_offset is None:
-        return found
+        return completions
     doubt = (
         "The normal imputer relates counts linearly to their covariates and exposure, which can "
         "badly bias a Poisson regression. Use the imputer 'auto'."
     )
-    return replace(found, warnings=(*found.warnings, doubt))
+    return replace(completions, warnings=(*completions.warnings, doubt))
 
 
 def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) -> Completions:

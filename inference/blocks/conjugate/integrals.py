@@ -61,11 +61,11 @@ def integrate(
     # Nearly equal weights reach the usual accuracy with a fraction of the draws.
     count = int(np.clip(most * (1 / efficiency - 1), min(4 * LEAST_DRAWS, most), most))
     z, log_weight = _draw(density, proposal, count, rng)
-    found = _weigh(log_weight)
-    if found.ess < 0.02 * count and len(kernel.sample.y) <= _FEW_ROWS:
-        found = _by_chains(density, rng.choice(z, 256, p=softmax(log_weight)), rng)
-    log = found.log + peak.height + np.linalg.slogdet(peak.root)[1]
-    return found._replace(log=float(log)), proposal
+    integral = _weigh(log_weight)
+    if integral.ess < 0.02 * count and len(kernel.sample.y) <= _FEW_ROWS:
+        integral = _by_chains(density, rng.choice(z, 256, p=softmax(log_weight)), rng)
+    log = integral.log + peak.height + np.linalg.slogdet(peak.root)[1]
+    return integral._replace(log=float(log)), proposal
 
 
 def _draw(

@@ -71,7 +71,7 @@ class Equation(NamedTuple):
     counts: bool = False
 
 
-class State(NamedTuple):
+class ChainedState(NamedTuple):
     """The completed table, its features (one to a row), and each regression's last mode."""
 
     table: Floats
@@ -89,17 +89,17 @@ class ChainedImputer:
     features: tuple[Feature, ...]
     equations: tuple[Equation, ...]
 
-    def start(self, rng: np.random.Generator) -> State:
+    def start(self, rng: np.random.Generator) -> ChainedState:
         """Fill each gap with a random observed value of its column."""
         table = self.table.copy(order="F")
         for column in table.T:
             gaps = np.isnan(column)
             column[gaps] = rng.choice(column[~gaps], gaps.sum())
         modes = [np.zeros((max(e.levels - 1, 1), len(e.predictors))) for e in self.equations]
-        return State(table, np.array([each.values(table) for each in self.features]), modes)
+        return ChainedState(table, np.array([each.values(table) for each in self.features]), modes)
 
     def advance(
-        self, state: State, draws: int, thin: int, rng: np.random.Generator
+        self, state: ChainedState, draws: int, thin: int, rng: np.random.Generator
     ) -> dict[str, Floats]:
         """Run `draws * thin` sweeps, and return every `thin`-th state."""
         gaps = np.isnan(self.table)
@@ -129,7 +129,7 @@ class ChainedImputer:
         return (table[:, j] - self.centre[j]) / self.scale[j]
 
     def _regress(
-        self, state: State, number: int, rows: Ints | slice, rng: np.random.Generator
+        self, state: ChainedState, number: int, rows: Ints | slice, rng: np.random.Generator
     ) -> Linear | Levels | Counts:
         equation = self.equations[number]
         x = state.features[equation.predictors][:, rows].T
@@ -140,7 +140,7 @@ class ChainedImputer:
             return draw_counts(x, y, state.modes[number][0, :-1], rng)
         return draw_linear(x, y, rng)
 
-    def _update(self, state: State, number: int, rng: np.random.Generator) -> None:
+    def _update(self, state: ChainedState, number: int, rng: np.random.Generator) -> None:
         equation = self.equations[number]
         j, x = equation.column, state.features[equation.predictors].T
         missing = np.isnan(self.table[:, j])
@@ -167,7 +167,12 @@ class ChainedImputer:
                 state.features[f, gaps] = feature.values(rows)
 
     def _accept(
-        self, state: State, equation: Equation, gaps: Ints, values: Floats, rng: np.random.Generator
+        self,
+        state: ChainedState,
+        equation: Equation,
+        gaps: Ints,
+        values: Floats,
+        rng: np.random.Generator,
     ) -> Floats:
         """Choose among the current and the proposed values, by their children's likelihood.
 

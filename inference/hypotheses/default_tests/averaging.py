@@ -15,7 +15,7 @@ from missbma.inference.hypotheses.default_tests.groups import Groups
 from missbma.inference.numerics import mixing
 
 
-class Average(NamedTuple):
+class BayesFactors(NamedTuple):
     """By hypothesis: log BF_ku, its Monte Carlo error, and the effective number of imputations."""
 
     log_bf: Floats
@@ -37,11 +37,11 @@ def log_weights(groups: Groups, log_bf_null: Floats, mean: float | None = None) 
     return null - flat - log_bf_null
 
 
-def average(log_bf: Floats, log_weight: Floats, chains: int) -> Average:
+def average(log_bf: Floats, log_weight: Floats, chains: int) -> BayesFactors:
     """Average Bayes factors, given as logarithms of imputations by hypotheses, chain by chain."""
     m, count = log_bf.shape
     if m == 1:
-        return Average(log_bf[0], np.zeros(count), np.ones(count))
+        return BayesFactors(log_bf[0], np.zeros(count), np.ones(count))
     log_weight = (log_weight - logsumexp(log_weight))[:, None]
     total = logsumexp(log_bf + log_weight, axis=0)
     weights, shares = np.exp(log_weight), np.exp(log_bf + log_weight - total)
@@ -51,4 +51,4 @@ def average(log_bf: Floats, log_weight: Floats, chains: int) -> Average:
     if (length := m // chains) >= 10:
         by_chain = influence[: chains * length].reshape(chains, length, count)
         mcse = np.maximum(mcse, mixing.mcse(by_chain))
-    return Average(total, mcse, 1 / np.maximum((shares**2).sum(axis=0), (weights**2).sum()))
+    return BayesFactors(total, mcse, 1 / np.maximum((shares**2).sum(axis=0), (weights**2).sum()))

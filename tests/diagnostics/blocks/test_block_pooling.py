@@ -3,11 +3,13 @@ import pytest
 from scipy import optimize, stats
 
 from missbma.diagnostics.blocks import pooling
-from missbma.diagnostics.blocks.pooling import Mixture
+from missbma.diagnostics.blocks.pooling import ModelMixture
 
 
 def mixture(prob, means, variances):
-    return Mixture.of_models(np.array(prob), np.zeros(len(prob)), *np.array([means, variances]))
+    return ModelMixture.of_models(
+        np.array(prob), np.zeros(len(prob)), *np.array([means, variances])
+    )
 
 
 def test_one_model_gives_rubins_interval():
