@@ -161,15 +161,8 @@ def build_design(
     table = Columns(frame, categorical)
     left = [name for text in parsed.responses for name in sources(parse_expression(text))]
     right = [name for text in parsed.factors for name in sources(parse_expression(text))]
-    for where, names in [
-        ("the formula", left + right),
-        ("auxiliary=", auxiliary),
-        ("categorical=", categorical),
-    ]:
-        for name in names:
-            table.require(name, where)
-    if len(frame) < 2:
-        raise DataError(f"the table has too few rows: {len(frame)}. Check how it was filtered.")
+    used_by = {"the formula": (*left, *right), "auxiliary=": auxiliary, "categorical=": categorical}
+    check_table(table, used_by)
 
     outcomes, responses = _read_responses(parsed.responses, table, response == "numeric")
     excluded = {*left, *auxiliary}
@@ -185,6 +178,15 @@ def build_design(
     note_identifiers(spec, table, right)
 
     return assemble(spec, table, coder.values, responses)
+
+
+def check_table(table: Columns, named: dict[str, tuple[str, ...]]) -> None:
+    """Refuse too few rows, and unknown columns among those that each argument `named`."""
+    for where, names in named.items():
+        for name in names:
+            table.require(name, where)
+    if (rows := len(table.frame)) < 2:
+        raise DataError(f"the table has too few rows: {rows}. Check how it was filtered.")
 
 
 def assemble(

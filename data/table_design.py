@@ -6,7 +6,7 @@ from typing import Any
 from pandas.api import types
 
 from missbma.data.columns import Columns
-from missbma.data.design import Design, DesignSpec, assemble
+from missbma.data.design import Design, DesignSpec, assemble, check_table
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.checks import note_identifiers
 from missbma.data.formula.coding import Coder
@@ -31,11 +31,7 @@ def table_design(
     """
     frame, helping, codes = as_frame(data), as_names(auxiliary), as_names(categorical)
     table, chosen = Columns(frame, codes), as_names(columns)
-    for where, names in [("columns=", chosen), ("auxiliary=", helping), ("categorical=", codes)]:
-        for name in names:
-            table.require(name, where)
-    if len(frame) < 2:
-        raise DataError(f"the table has too few rows: {len(frame)}. Check how it was filtered.")
+    check_table(table, {"columns=": chosen, "auxiliary=": helping, "categorical=": codes})
     if both := [name for name in helping if name in chosen]:
         raise DataError(f"{listing(both)} cannot be both analysed and auxiliary. Choose one.")
     if columns is None:

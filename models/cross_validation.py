@@ -81,13 +81,9 @@ def cross_validate(
     threads = executor is None or isinstance(executor, ThreadPoolExecutor)
     if threads and model.uses_pymc(fit_options.get("sampler", "auto")):
         cores, executor = 1, None
-    scores, doubts = [], []
     with options.as_runner(cores, executor, progressbar) as runner:
-        runner.stage("Cross-validating", splits)
-        for score, doubted in runner.map(_score, tasks):
-            scores.append(score)
-            doubts += [doubted[0]] if doubted else []
-            runner.advance()
+        results = runner.collect("Cross-validating", _score, tasks, splits)
+    scores, doubts = [score for score, _ in results], [own[0] for _, own in results if own]
     options.raise_doubts(f"In {len(doubts)} of {splits} splits: {doubt}" for doubt in doubts[:1])
     columns = ["rmse", "mad", "log_score", "redrawn"]
     return pd.DataFrame(scores, pd.RangeIndex(splits, name="split"), columns)

@@ -46,9 +46,7 @@ def blocks(table: pd.DataFrame, top: int, ax: Axes | None) -> Axes:
     shown = table.sort_values("n", ascending=False, kind="stable").head(top)
     ax, rows = style.axes(ax, len(shown)), np.arange(len(shown))
     ax.barh(rows, shown["prob"], height=0.7, color=style.BLUE)
-    if shown["mcse"].any():
-        low, high = (np.clip(shown["prob"] + k * shown["mcse"], 0, 1) for k in (-2, 2))
-        ax.hlines(rows, low, high, color="black", label="± 2 Monte Carlo errors")
+    if style.error_bars(ax, shown, "prob"):
         style.legend(ax)
     pairs = zip(shown["prob"], shown["n"], strict=True)
     style.margin(ax, [f"P = {prob:.3f}, {n:,} row{'s' * (n != 1)}" for prob, n in pairs])

@@ -18,9 +18,7 @@ def bayes_factors(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax, rows = style.axes(ax, len(table) + 2), np.arange(len(table))
     colors = np.where(table["prob"] == table["prob"].max(), style.BLUE, style.LIGHT_BLUE)
     ax.barh(rows, table["log_bf"], height=0.6, color=colors)
-    if table["mcse"].any():
-        low, high = (table["log_bf"] + k * table["mcse"] for k in (-2, 2))
-        ax.hlines(rows, low, high, color="black", label="± 2 Monte Carlo errors")
+    if style.error_bars(ax, table, "log_bf"):
         style.legend(ax)
     ax.axvline(0, color=style.GREY, lw=0.8)
     style.margin(ax, [f"P = {prob:.3f}" for prob in table["prob"]])

@@ -23,9 +23,7 @@ def inclusion(table: pd.DataFrame, top: int, ax: Axes | None) -> Axes:
     shown = _likeliest(table, top)
     ax, rows = style.axes(ax, len(shown)), np.arange(len(shown))
     ax.barh(rows, shown["prob"], height=0.7, color=style.BLUE, label="Posterior")
-    if shown["mcse"].any():
-        low, high = (np.clip(shown["prob"] + k * shown["mcse"], 0, 1) for k in (-2, 2))
-        ax.hlines(rows, low, high, color="black", label="± 2 Monte Carlo errors")
+    style.error_bars(ax, shown, "prob")
     ax.plot(shown["prior"], rows, "D", ms=4, color=style.ORANGE, clip_on=False, label="Prior")
     ax.axvline(0.5, color=style.GREY, lw=0.8, ls=":", zorder=0)
     ax.set(xlim=(0, 1), xlabel="Probability")

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -43,6 +44,15 @@ def margin(ax: Axes, texts: Iterable[str]) -> None:
     """Write a text to the right of each of the rows 0, 1, ..."""
     for row, text in enumerate(texts):
         ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+
+
+def error_bars(ax: Axes, table: pd.DataFrame, column: str) -> bool:
+    """Mark two `mcse` either side of a column in the rows 0, 1, ...; tell whether there are any."""
+    if simulated := bool(table["mcse"].any()):
+        limits = (0, 1) if column == "prob" else (None, None)
+        low, high = ((table[column] + k * table["mcse"]).clip(*limits) for k in (-2, 2))
+        ax.hlines(range(len(table)), low, high, color="black", label="± 2 Monte Carlo errors")
+    return simulated
 
 
 def title(ax: Axes, text: str, shown: int = 0, total: int = 0, what: str = "terms") -> None:

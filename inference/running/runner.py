@@ -92,6 +92,17 @@ class Runner:
             for future in pending:
                 future.cancel()
 
+    def collect(
+        self, label: str, function: Callable[[Item], Result], items: Iterable[Item], total: int
+    ) -> list[Result]:
+        """Run `total` tasks as a stage of their own, and return all their results."""
+        self.stage(label, total)
+        results = []
+        for result in self.map(function, items):
+            results.append(result)
+            self.advance()
+        return results
+
     def stage(self, label: str, total: float, done: float = 0) -> None:
         """Begin a stage of `total` units of work, of which `done` are behind."""
         self._progress.stage(label, total, done)

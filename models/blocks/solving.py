@@ -32,12 +32,7 @@ class Solver:
         """Spread the `count` imputations or, if there is only one, its models or chains."""
         if count == 1 and isinstance(self.prior, str):
             return [self._solve(*case, runner) for case in cases]
-        runner.stage("Averaging", count)
-        results = []
-        for result in runner.map(self._solve_alone, cases):
-            results.append(result)
-            runner.advance()
-        return results
+        return runner.collect("Averaging", self._solve_alone, cases, count)
 
     def _solve_alone(self, case: Case) -> BlockResult:
         with Runner(cores=1) as runner:

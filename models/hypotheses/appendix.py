@@ -142,12 +142,9 @@ def expected_posterior(
     count = max(LEAST_TRAINING // len(tasks), LEAST_PER_IMPUTATION)
     ones = np.ones((estimates.n, int(completions.design.spec.intercept)))
     tables = (np.column_stack([ones, *(a[0] for a in completions.rescaled([i]))]) for i in tasks)
-    runner.stage("Drawing training samples", len(tasks))
-    results = []
     items = zip(tables, rng.spawn(len(tasks)), strict=True)
-    for result in runner.map(partial(_trained, hypotheses, count), items):
-        results.append(result)
-        runner.advance()
+    train = partial(_trained, hypotheses, count)
+    results = runner.collect("Drawing training samples", train, items, len(tasks))
     masses = []
     for logs in np.stack(results, axis=-1).reshape(len(hypotheses), 2, len(usable), repeats):
         mean = logsumexp(logs, axis=2) - np.log(repeats)

@@ -72,3 +72,9 @@ def test_an_item_may_depend_on_the_result_a_lag_before_it(cores):
         for result in runner.map(lambda x: 2 * x, (values[i] for i in range(12)), lag=3):
             values.append(result)
     assert values[-3:] == [16, 32, 48]
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_collected_results_keep_their_order(cores):
+    with Runner(cores) as runner:
+        assert runner.collect("Negating", lambda i: -i, range(30), 30) == list(range(0, -30, -1))
