@@ -9,16 +9,20 @@ import numpy as np
 from missbma.inference.arrays import Floats
 from missbma.inference.numerics.newton import Ascent, Cholesky, Expansion, climb
 
-_CELLS = 50_000
+_CELLS = 100_000
 """Rows times parameters in one product, so that its arrays stay in the cache."""
 
 
 def log_probabilities(beta: Floats, x: Floats) -> Floats:
     """Return levels by rows, after any leading axes of `beta`."""
-    scores = np.zeros((*beta.shape[:-2], beta.shape[-2] + 1, len(x)))
-    scores[..., 1:, :] = beta @ x.T
-    scores -= scores.max(axis=-2, keepdims=True)
+    scores = _scores(beta, x)
     return scores - np.log(np.exp(scores).sum(axis=-2, keepdims=True))
+
+
+def probabilities(beta: Floats, x: Floats) -> Floats:
+    """Like `log_probabilities`, without the logarithm."""
+    weights = np.exp(_scores(beta, x))
+    return weights / weights.sum(axis=-2, keepdims=True)
 
 
 def information(x: Floats, p: Floats) -> Floats:
@@ -49,7 +53,8 @@ def find_mode(
     The prior is normal about 0 with this `precision` matrix. It keeps the mode finite under
     separation.
     """
-    totals = counts.sum(axis=0)
+    # Weighting the rows is fastest when each column is contiguous.
+    x, totals = np.asfortranarray(x), counts.sum(axis=0)
     scaled = x if (totals == 1).all() else x * np.sqrt(totals)[:, None]
 
     def expand(beta: Floats) -> Expansion:
@@ -63,3 +68,11 @@ def find_mode(
         return float(np.vdot(counts, logs) - beta.ravel() @ pull / 2), derivatives
 
     return climb(expand, start, tolerance, Cholesky)
+
+
+def _scores(beta: Floats, x: Floats) -> Floats:
+    """The log odds of each level against the row's likeliest."""
+    scores = np.zeros((*beta.shape[:-2], beta.shape[-2] + 1, len(x)))
+    scores[..., 1:, :] = beta @ x.T
+    scores -= scores.max(axis=-2, keepdims=True)
+    return scores

@@ -31,7 +31,7 @@ class Multinomial(Family):
     def mean(self, theta: Floats, x: Floats, offset: Floats | float = 0.0) -> Floats:
         """Return rows by levels of probabilities."""
         beta = theta.reshape(*theta.shape[:-1], theta.shape[-1] // x.shape[1], x.shape[1])
-        return np.exp(logit.log_probabilities(beta, x)).swapaxes(-1, -2)
+        return logit.probabilities(beta, x).swapaxes(-1, -2)
 
     def log_likelihood(self, theta: Floats, sample: Sample) -> Floats:
         """Sum the log probabilities."""
@@ -40,7 +40,7 @@ class Multinomial(Family):
 
     def derivatives(self, theta: Floats, sample: Sample) -> tuple[Floats, Floats]:
         """Return the score, and the information with blocks X' diag(p_a (1[a = b] - p_b)) X."""
-        p = np.exp(self.log_probabilities(theta, sample))
+        p = logit.probabilities(theta.reshape(sample.levels - 1, sample.x.shape[1]), sample.x)
         score = ((sample.y == np.arange(1, sample.levels)[:, None]) - p[1:]) @ sample.x
         return score.ravel(), logit.information(sample.x, p)
 
