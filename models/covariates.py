@@ -6,7 +6,7 @@ import numpy as np
 
 from missbma.data.errors import DataError, choose, listing
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal import COVARIANCE_PRIORS
 from missbma.inference.numerics.dependencies import has_full_rank
 from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.regression import Standardised

@@ -24,12 +24,12 @@ def facts(design: Design, always: Sequence[str]) -> dict[str, str]:
         rows += f", of which {(~gaps.any(axis=1)).sum():,} complete"
     if unanswered := np.isnan(design.y).sum():
         rows += f" and {unanswered:,} without a response"
-    found = {
+    shown = {
         "Formula": formula,
         "Rows": rows,
         "Gaps": _listed([f"{count:,} in {name}" for name, count in counts.items()]) or "none",
     }
-    return found | ({"Always in": _listed(always)} if always else {})
+    return shown | ({"Always in": _listed(always)} if always else {})
 
 
 def tables(
@@ -40,12 +40,12 @@ def tables(
     terms = [_listed(best, 2 * _LISTED_WIDTH) or "(intercept only)"]
     terms += [_difference(model, best) for model in others]
     ranked = summary.sort_values("prob", ascending=False, kind="stable")
-    found = {
+    shown = {
         "Inclusion probabilities and averaged coefficients": ranked,
         "Averaged coefficients by column": coded,
         "Most probable models": models[["prob", "mcse", "size"]].assign(terms=terms),
     }
-    return {caption: table for caption, table in found.items() if len(table)}
+    return {caption: table for caption, table in shown.items() if len(table)}
 
 
 def _difference(model: Sequence[str], best: Sequence[str]) -> str:

@@ -9,9 +9,9 @@ from missbma.inference.arrays import Bools, Floats
 from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.search.space import column_mask
 from missbma.inference.regression import Problem
-from missbma.inference.selection.restricted import ENOUGH_DRAWS, Posterior, among_draws
+from missbma.inference.selection.restricted import ENOUGH_DRAWS, ParameterDraws, among_draws
 from missbma.inference.selection.result import Ranking, Selection
-from missbma.inference.selection.summaries import KEPT_MODELS
+from missbma.inference.search.enumeration import KEPT_MODELS
 
 
 def chosen_models(
@@ -60,12 +60,12 @@ def require_possible(problem: Problem, models: Bools) -> None:
         )
 
 
-def from_draws(selection: Selection, models: Bools) -> Posterior:
+def from_draws(problem: Problem, selection: Selection, models: Bools) -> ParameterDraws:
     """Restrict a posterior that cannot be sampled again."""
-    found = among_draws(selection, models)
-    if found is None:
+    draws = among_draws(problem, selection, models)
+    if draws is None:
         raise DataError(
             f"fewer than {ENOUGH_DRAWS} draws visit the chosen models. Fit with more draws, or "
             "average over all models."
         )
-    return found
+    return draws

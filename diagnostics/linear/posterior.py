@@ -69,10 +69,10 @@ def with_repeated_imputations(selection: Selection) -> Selection:
 
 
 def with_pointwise(
-    found: dict[str, Group], predictive: Predictive, base: Floats, y: Floats, names: Sequence[str]
+    plain: dict[str, Group], predictive: Predictive, base: Floats, y: Floats, names: Sequence[str]
 ) -> dict[str, Group]:
     """Add `log_likelihood` and `posterior_predictive`, thinning the posterior if they need it."""
-    chains, length = predictive.posterior.draws["sigma"].shape
+    chains, length = predictive.draws.shape
     stride = predictive.common_stride(base)
     shape = (chains, length // stride, len(y))
     if np.prod(shape) * len(names) > _MOST_VALUES:
@@ -86,14 +86,14 @@ def with_pointwise(
             values["log_likelihood"][..., rows] = mixture.log_densities(y[rows])
         if "posterior_predictive" in values:
             values["posterior_predictive"][..., rows] = mixture.sample(rng)
-    ((response, (dims, _)),) = found["observed_data"].variables.items()
-    variables, coords = found["posterior"]
+    ((response, (dims, _)),) = plain["observed_data"].variables.items()
+    variables, coords = plain["posterior"]
     kept = {name: (d, np.asarray(x)[:, stride - 1 :: stride]) for name, (d, x) in variables.items()}
     added = {
-        name: Group({response: (("chain", "draw", *dims), x)}, found["observed_data"].coords)
+        name: Group({response: (("chain", "draw", *dims), x)}, plain["observed_data"].coords)
         for name, x in values.items()
     }
-    return found | {"posterior": Group(kept, coords)} | added
+    return plain | {"posterior": Group(kept, coords)} | added
 
 
 def _dims(name: str, values: Floats) -> tuple[str, ...]:

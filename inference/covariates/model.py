@@ -22,6 +22,10 @@ class CovariateModel(Protocol):
     def parameters(self) -> tuple[str, ...]:
         """The names of its parameters' draws."""
 
+    @property
+    def thinned_together(self) -> bool:
+        """Whether the parameters' draws, if they are too bulky to keep all, share one stride."""
+
     def describe(self) -> str:
         """Name the model, for a summary."""
 

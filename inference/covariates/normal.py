@@ -179,6 +179,7 @@ class NormalModel:
     prior: str
     lost: int = 0
     parameters = ("x_mean", "x_cov")
+    thinned_together = False
 
     def describe(self) -> str:
         """Name the model, for a summary."""

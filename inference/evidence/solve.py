@@ -157,9 +157,4 @@ def _simulate(
 def _in_pieces(density: Density, cost: int, runner: Runner, points: Floats) -> Floats:
     step = min(max(_VALUES_PER_TASK // cost, 1), 500)
     pieces = [points[start : start + step] for start in range(0, len(points), step)]
-    runner.stage("Bridging", len(pieces))
-    values = []
-    for value in runner.map(density, pieces):
-        values.append(value)
-        runner.advance()
-    return np.concatenate(values)
+    return np.concatenate(runner.collect("Bridging", density, pieces))

@@ -60,7 +60,7 @@ def averaged(regression: Regression, posterior: ModelPosterior) -> ParameterDraw
     every, moments = ParameterDraws.of(regression, posterior.draws), posterior.coefficients
     strides = {name: posterior.strides.get(name, 1) for name in every.covariates}
     stride = max(strides.values(), default=1)
-    # A saved fit may have kept some more often than others; pair each with the nearest draw.
+    # Some may have been kept more often than others; pair each with the nearest draw.
     at = np.arange(1, every.shape[1] // stride + 1) * stride
     covariates = {
         name: x if strides[name] == stride else x[:, at // strides[name] - 1]

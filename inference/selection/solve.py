@@ -98,8 +98,9 @@ def sample_jointly(
 ) -> ModelPosterior:
     """Sample models, parameters and missing cells together."""
     sampler = joint_sampler(regression, SearchPlan.of(regression, search, budget.tune))
-    # The covariates' parameters are of use only together, so they share a stride.
-    bulky = ["x_missing"], regression.covariates.parameters
+    model = regression.covariates
+    groups = [model.parameters] if model.thinned_together else zip(model.parameters)
+    bulky = [("x_missing",), *groups]
     chains = Chains(sampler, budget, runner, rng, AVERAGED, bulky)
     chains.sample(largest_error)
     ranking = _rank([chain.search for chain in chains.states], chains["gamma"])

@@ -14,6 +14,7 @@ from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
 
 _BATCHES = 20
+_LISTED_FIRST = ("intercept", "beta", "sigma", "gamma", "inclusion", "model_size")
 
 
 def summarise(
@@ -57,10 +58,10 @@ def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -
 
 def _kept(draws: Draws) -> Draws:
     """Add the model's size, and leave out what only served the summaries."""
-    kept = {name: x for name, x in draws.items() if name not in ("expected", "log_weight")}
-    if not kept.get("x_missing", np.ones(1)).size:
-        del kept["x_missing"]
-    return kept | {"model_size": draws["gamma"].sum(axis=-1)}
+    draws = draws | {"model_size": draws["gamma"].sum(axis=-1)}
+    unused = "expected", "log_weight", *["x_missing"] * (not np.size(draws.get("x_missing")))
+    names = [name for name in (*_LISTED_FIRST, *draws) if name in draws and name not in unused]
+    return {name: draws[name] for name in names}
 
 
 def estimate_inclusion(records: Floats, thin: int) -> Inclusion:

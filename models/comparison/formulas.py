@@ -115,7 +115,7 @@ def _tabulate(shared: Shared, prior: Prior) -> Problem:
             prior.check_normalised()
         problem = Problem(
             data, space, prior.dof, prior.fixed_g, prior.g_density(),
-            flat_table(0), shared.covariate_prior, np.zeros((p, 0)),
+            flat_table(0), shared.covariate_model, np.zeros((p, 0)),
         )  # fmt: skip
         if not data.is_complete:
             return problem

@@ -11,7 +11,7 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal import COVARIANCE_PRIORS, NormalModel
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.regression import Standardised
 from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
@@ -24,7 +24,7 @@ class Shared:
     covariates: pd.DataFrame
     data: Standardised
     masks: Bools
-    covariate_prior: int
+    covariate_model: NormalModel
     facts: dict[str, str]
     notes: tuple[str, ...]
     doubts: tuple[str, ...] = ()
@@ -75,18 +75,18 @@ def share(designs: dict[str, Design], covariate_prior: str) -> Shared:
                 "The rows with a response have no gaps, so other rows and auxiliary columns "
                 "play no part."
             )
-        return Shared(covariates, data, masks, 0, facts, (*notes,))
+        return Shared(covariates, data, masks, NormalModel("reference"), facts, (*notes,))
     _require_plain(designs)
     require_enough_rows(data.table[:, 1:-1])
     prior, said = choose_covariate_prior(data.table[:, 1:-1], covariate_prior)
     facts["Rows"] += (
         f", of {len(head.y):,}; {len(data.covariate_gaps[0]):,} missing covariate cells"
     )
-    facts["Covariates"] = f"joint normal, {prior} prior: {listing(columns, 8)}"
+    model = NormalModel(prior)
+    facts["Covariates"] = f"{model.describe()}: {listing(columns, 8)}"
     assumed, doubts = check_auxiliary(data, list(columns))
     doubts += dict.fromkeys(t for d in designs.values() for t in never_together(d, auxiliary=False))
-    code = COVARIANCE_PRIORS.index(prior)
-    return Shared(covariates, data, masks, code, facts, (*notes, *said, *assumed), (*doubts,))
+    return Shared(covariates, data, masks, model, facts, (*notes, *said, *assumed), (*doubts,))
 
 
 def _add(columns: dict[str, Floats], design: Design, j: int) -> str:

@@ -10,7 +10,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
 from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
 from missbma.models.comparison.shared import Shared
 from missbma.models.graphs.covariates.normal import normal_covariates
@@ -69,7 +68,7 @@ def _covariates(shared: Shared) -> tuple[Any, Any]:
         x = data.table[rows, 1 : p + 1]
         centred = x - x.mean(axis=0)
         return pt.as_tensor(x), pt.as_tensor(centred.T @ centred / data.n)
-    prior, scale = COVARIANCE_PRIORS[shared.covariate_prior], data.scale[:p]
+    prior, scale = shared.covariate_model.prior, data.scale[:p]
     completed, covariance = normal_covariates(shared.covariates, prior)
     standardised = (completed[rows, :p] - data.center[:p]) / scale
     return standardised, covariance[:p, :p] / np.outer(scale, scale)

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
 from missbma.data.errors import DataError
-from missbma.inference.responses.robust.model import Rule, Target, posteriors
+from missbma.inference.responses.robust.response import Rule, RobustTable, posteriors
 from missbma.inference.regression import Problem
 from missbma.models.graphs.linear import REGRESSORS
 from missbma.models.graphs.model_prior import log_model_prior, masked_pivots, starting_model
@@ -25,7 +25,7 @@ class NullMixturePrior(Op):
     """Maps a model to its theta and g, which sorting and root finding keep out of the graph."""
 
     def __init__(self, problem: Problem, rule: Rule) -> None:
-        self.target, self.gram = Target.of(problem, rule), problem.data.free_gram
+        self.table, self.gram = RobustTable.of(problem, rule), problem.data.free_gram
 
     def make_node(self, *inputs: Any) -> Any:
         """Declare a vector and a scalar."""
@@ -33,15 +33,15 @@ class NullMixturePrior(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         """Solve mean = (theta + g b) / (1 + g). A model with no prior mass gets theta = 0."""
-        posterior = posteriors(self.target, inputs[0][None])
-        theta, g = np.zeros(len(self.gram) - 1), self.target.rule.g
+        posterior = posteriors(self.table, inputs[0][None])
+        theta, g = np.zeros(len(self.gram) - 1), self.table.g
         if np.isfinite(posterior.log_weight[0]):
-            used = np.flatnonzero(np.repeat(inputs[0], np.diff(self.target.space.starts)))
+            used = np.flatnonzero(np.repeat(inputs[0], np.diff(self.table.space.starts)))
             b, g = (
                 np.linalg.solve(self.gram[np.ix_(used, used)], self.gram[used, -1]),
                 posterior.g[0],
             )
-            theta[used] = (1 + g) * posterior.mean[0, self.target.k0 + used] - g * b
+            theta[used] = (1 + g) * posterior.mean[0, self.table.k0 + used] - g * b
         outputs[0][0], outputs[1][0] = theta, np.array(g)
 
 

@@ -13,7 +13,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
 from missbma.inference.covariates.imputation import chained, normal
 from missbma.inference.covariates.imputation.thinning import CHAINS, Imputed, run_imputer
-from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
+from missbma.inference.covariates.normal import NormalModel
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
@@ -69,8 +69,7 @@ def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) ->
     joint = joint_normal(design)
     values = joint.table.to_numpy()
     centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    prior = COVARIANCE_PRIORS.index(joint.prior)
-    imputer = normal.NormalImputer.of((values - centre) / scale, prior, joint.lost)
+    imputer = normal.NormalImputer.of((values - centre) / scale, NormalModel(joint.prior, joint.lost))
     run = run_imputer(imputer, m, normal.PILOT_SWEEPS, runner, rng)
     columns = np.nonzero(np.isnan(values))[1]
     run.draws["x_missing"] = centre[columns] + scale[columns] * run.draws["x_missing"]

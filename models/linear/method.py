@@ -3,8 +3,11 @@
 import numpy as np
 
 from missbma.data.errors import DataError, choose
-from missbma.inference.responses.gaussian.exact import MAX_TERMS, count_models
-from missbma.inference.selection.moves.state import ALL_MODELS, TERM_BY_TERM
+from missbma.inference.responses.gaussian.exact.plan import MAX_TERMS
+from missbma.inference.search.all_models import AllModels
+from missbma.inference.search.moves import Moves
+from missbma.inference.search.subset import Subset
+from missbma.inference.covariates.normal import NormalModel
 from missbma.inference.regression import Problem
 
 SAMPLERS = ("auto", "gibbs", "pymc", "plain")
@@ -17,10 +20,10 @@ SPARSE_COST = 32
 """How much dearer a model is when a size limit leaves most of the walk's lanes idle."""
 
 
-def choose_search(problem: Problem, search: str, once: bool) -> int:
-    """Return ALL_MODELS or TERM_BY_TERM. `once` means that one pass over the models is enough."""
+def choose_search(problem: Problem, search: str, once: bool) -> type[Subset]:
+    """Return AllModels or Moves. `once` means that one pass over the models is enough."""
     choose("search", search, SEARCHES)
-    p, models = problem.terms, count_models(problem.space)
+    p, models = problem.terms, problem.space.count
     if once:
         cost = min(2**p, SPARSE_COST * models) if p <= MAX_TERMS else np.inf
         cheap, possible = (cost <= limit for limit in EXACT_MODELS)
@@ -34,15 +37,14 @@ def choose_search(problem: Problem, search: str, once: bool) -> int:
             f"takes {limit}. Use search='mcmc', or move terms to always=."
         )
     if search == "enumerate" or (search == "auto" and cheap):
-        return ALL_MODELS
+        return AllModels
     require_consecutive_sizes(problem)
-    return TERM_BY_TERM
+    return Moves
 
 
 def require_consecutive_sizes(problem: Problem) -> None:
     """Refuse a model prior that a search could not cover."""
-    sizes = np.flatnonzero(np.isfinite(problem.space.log_size_weight))
-    if (np.diff(sizes) > 1).any():
+    if problem.space.skips_a_size:
         raise DataError(
             "the model prior excludes a size between two that it allows, which a search cannot "
             "cross. Give that size some weight, or use search='enumerate'."
@@ -62,7 +64,7 @@ def choose_sampler(sampler: str, overridden: list[str]) -> str:
 
 def check_plain(problem: Problem, search: str, draws: int) -> None:
     """Refuse what the paper's estimator does not cover."""
-    if problem.mixed is not None:
+    if not isinstance(problem.covariates, NormalModel):
         raise DataError(
             "sampler='plain' imputes from a joint normal model, so it cannot fill gaps in "
             "factors, two-valued columns, products or powers. Use sampler='gibbs'."

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from missbma.data.design import build_design
 from missbma.data.errors import DataError
-from missbma.inference.covariates.mixed.model import Recipe
+from missbma.inference.covariates.mixed.variables import Recipe
 
 N = 60
 rng = np.random.default_rng(0)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import softmax
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.blocks.result import BlockResult, Estimate, mixture
+from missbma.inference.blocks.result import BlockResult, Estimate
+from missbma.inference.search.enumeration import mixture_moments
 
 LARGE_ERROR = 0.02
 """An error above this in a block's probability draws a warning."""
@@ -39,7 +40,7 @@ def average(
             f"A block's probability has a Monte Carlo error of {block_mcse.max():.2f}. Take more "
             "draws, or a larger precision.",
         ]
-    order, overall = np.argsort(-prob, kind="stable"), mixture(prob, means, covariances)
+    order, overall = np.argsort(-prob, kind="stable"), Estimate(*mixture_moments(prob, means, covariances))
     return BlockResult(
         models=models[order],
         prob=prob[order],

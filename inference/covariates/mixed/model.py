@@ -53,6 +53,7 @@ class MixedModel(BaseVariables):
     """A `CovariateModel`."""
 
     parameters = ("base_logit", "base_slopes", "base_cov")
+    thinned_together = True
 
     def describe(self) -> str:
         """Name the model, for a summary."""

@@ -22,8 +22,8 @@ from missbma.inference.covariates.mixed.model import (
     LOGIT_SD,
     SLOPE_SD,
     MixedModel,
-    Recipe,
 )
+from missbma.inference.covariates.mixed.variables import Recipe
 from missbma.models.graphs.covariates.normal import precision_root
 from missbma.models.graphs.covariates.scaling import pilot_fit
 

@@ -1,0 +1,150 @@
+"""The law of x'beta in new rows, with their gaps integrated over a model of the covariates.
+
+Each class serves one kind of row. It uses every `stride`th draw of the coefficients, with the
+fit's own draws of the covariate model or, if the fit made none, with ones drawn now.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from missbma.data.design import Design
+from missbma.data.errors import DataError
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.chains import Budget
+from missbma.inference.covariates.conditional import linear_moments
+from missbma.inference.covariates.mixed.model import TUNE, MixedModel
+from missbma.inference.covariates.mixed.new_rows import Parameters
+from missbma.inference.covariates.mixed.predictive import Components, linear_components
+from missbma.inference.covariates.model import CovariateModel, sample_covariates
+from missbma.inference.regression import Regression
+from missbma.inference.running.runner import Runner
+from missbma.inference.selection.restricted import ParameterDraws
+from missbma.inference.sweep import Draws
+
+_CELLS_AT_ONCE = 2_000_000
+_MOST_DRAWS = 8000
+_MOST_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class CompleteRows:
+    """Rows without gaps. `imputed` holds the fit's draws of `x_missing`, if it has any."""
+
+    design: Design
+    regression: Regression
+    draws: ParameterDraws
+    seed: int
+    imputed: Floats | None
+
+    @property
+    def stride(self) -> int:
+        """How many draws of the coefficients there are to one that can be used."""
+        return 1
+
+    def cost(self, rows: int, total: int) -> int:
+        """Return about how many normals a draw gives, for `rows` of `total` new rows."""
+        return total
+
+    def components(
+        self, base: Floats, beta: Floats, step: int, fine: bool
+    ) -> Iterator[tuple[Ints, Components]]:
+        """Yield blocks of rows with the law of x'beta. `beta` is every `step`th usable draw."""
+        x = self.design.spec.expand_covariates(base)
+        block = max(_CELLS_AT_ONCE // (beta.shape[0] * beta.shape[1]), 1)
+        for rows in np.split(np.arange(len(x)), range(block, len(x), block)):
+            center, variance = self._moments(x[rows], beta, step)
+            yield rows, Components(center[..., None], variance[..., None], np.ones(1))
+
+    def _moments(self, x: Floats, beta: Floats, step: int) -> tuple[Floats, Floats]:
+        return beta @ x[:, : beta.shape[-1]].T, np.zeros(1)
+
+    def _sample(self, model: CovariateModel) -> Draws:
+        chains, length = self.draws.shape
+        budget, rng = Budget(length // self.stride, TUNE, chains), np.random.default_rng(self.seed)
+        with Runner() as runner:
+            return sample_covariates(model, self.regression.data, budget, runner, rng, cells=False)
+
+
+class NormalGaps(CompleteRows):
+    """Rows whose gaps are jointly normal columns."""
+
+    @property
+    def stride(self) -> int:
+        if self.draws.covariates:
+            return self.draws.stride
+        (chains, length), size = self.draws.shape, len(self.regression.data.order)
+        return min(chains * length * size**2 // 10_000_000 + 1, max(length // 8, 1))
+
+    def _moments(self, x: Floats, beta: Floats, step: int) -> tuple[Floats, Floats]:
+        data, shape = self.regression.data, (*beta.shape[:2], len(x))
+        mean, precision = (np.concatenate(v[:, step - 1 :: step]) for v in self._normal)
+        slopes = np.zeros((len(mean), x.shape[1]))
+        slopes[:, : beta.shape[-1]] = np.concatenate(beta)
+        slopes, x = slopes[:, data.order], data.covariates_from_user(x)
+        center, variance = linear_moments(x, slopes * data.scale[:-1], mean, precision)
+        return (center + (slopes @ data.center[:-1])[:, None]).reshape(shape), variance.reshape(shape)
+
+    @cached_property
+    def _normal(self) -> tuple[Floats, Floats]:
+        """Standardised means and precisions."""
+        data = self.regression.data
+        if not self.draws.covariates and len(data.table) < len(data.order) + 2:
+            raise DataError(
+                f"the new rows have gaps, but the {len(data.table)} training rows are too few to "
+                f"model {len(data.order)} covariate columns. Predict complete rows only."
+            )
+        draws = self.draws.covariates or self._sample(self.regression.covariates)
+        precision = np.linalg.inv(data.covariance_from_user(draws["x_cov"]))
+        return data.covariates_from_user(draws["x_mean"]), precision
+
+
+class MixedGaps(NormalGaps):
+    """Rows with gaps in factors, products or powers, or any gaps if the training rows had those."""
+
+    @cached_property
+    def stride(self) -> int:
+        (chains, length), unit = self.draws.shape, super().stride
+        size = int(self._model.starts[-1] + len(self._model.continuous)) ** 2
+        most = max(min(_MOST_DRAWS, _MOST_VALUES // size) // chains, 8)
+        return unit * max(-(-(length // unit) // most), 1)
+
+    def cost(self, rows: int, total: int) -> int:
+        return 16 * rows
+
+    def components(
+        self, base: Floats, beta: Floats, step: int, fine: bool
+    ) -> Iterator[tuple[Ints, Components]]:
+        model, mask = self._model, self._model.logit_mask()
+        entries, *normal = (np.concatenate(x[:, step - 1 :: step]) for x in self._parameters)
+        if np.isnan(base[:, model.discrete[: model.complete]]).any():
+            logit = model.full_logits(entries, np.random.default_rng([self.seed, 1]))
+        else:
+            logit = np.zeros((len(entries), *mask.shape))
+            logit[:, mask] = entries
+        noise = float(np.median(self.draws.response["sigma"])) if fine else None
+        draws, flat = Parameters(logit, *normal), np.concatenate(beta)
+        for rows, law in linear_components(model, draws, flat, base, self.seed, noise):
+            yield rows, Components(*(x.reshape(*beta.shape[:2], len(rows), -1) for x in law))
+
+    @cached_property
+    def _model(self) -> MixedModel:
+        return MixedModel.of(self.design.spec.recipe(auxiliary=True), self.design.base)
+
+    @cached_property
+    def _parameters(self) -> list[Floats]:
+        names, (chains, length) = self._model.parameters, self.draws.shape
+        if names[0] in self.draws.covariates:
+            step = self.stride // self.draws.stride
+            return [self.draws.covariates[name][:, step - 1 :: step] for name in names]
+        if self.imputed is None:
+            return list(self._sample(self._model).values())
+        # The response informed the fit's gaps, which a new run on the covariates alone would lack.
+        cells = np.concatenate(self.imputed)[:, self.design.base_gap_order()]
+        runs = [
+            self._model.given_cells(self.regression.data, cells, length // self.stride, rng)
+            for rng in np.random.default_rng([self.seed, 2]).spawn(chains)
+        ]
+        return [np.concatenate([run[name] for run in runs]) for name in names]
