@@ -1,13 +1,41 @@
-"""Read a saved fit. This sits with the models because a fit may name one of their families."""
+"""Read a saved fit. This sits with the models because a fit names their priors and families."""
 
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
+from missbma.data.design import Design
+from missbma.data.errors import DataError
+from missbma.diagnostics.blocks.fit import BlockFit
+from missbma.diagnostics.comparison.fit import ComparisonFit
+from missbma.diagnostics.fit import Fit
+from missbma.diagnostics.hypotheses.fit import HypothesesFit
+from missbma.diagnostics.imputation.fit import Imputations
+from missbma.diagnostics.linear.fit import LinearFit
+from missbma.diagnostics.linear.robust import RobustFit
+from missbma.diagnostics.storage import families
 from missbma.diagnostics.storage.files import load_fit
+from missbma.diagnostics.storage.layout import known
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
+from missbma.inference.numerics.dependencies import dependencies
+from missbma.inference.priors.scores import flat_table
+from missbma.inference.search.space import model_space
+from missbma.inference.selection.problem import Problem, Standardised
 from missbma.models.families.base import Family
 from missbma.models.families.multivariate import MultivariateGaussian
 from missbma.models.families.names import FAMILIES, as_family
+from missbma.models.linear.setup import least_residual
+from missbma.models.priors.base import Dimensions, Prior
+from missbma.models.priors.saved import restore_prior
 
+KINDS: dict[str, type[Fit]] = {
+    kind._kind: kind
+    for kind in (LinearFit, RobustFit, ComparisonFit, HypothesesFit, BlockFit, Imputations)
+}
 # Files hold these class names, so a class that is renamed must stay here under its old name too.
 BUILT_IN = {type(one).__name__: one for one in (*FAMILIES.values(), MultivariateGaussian())}
 
@@ -42,4 +70,52 @@ def load(path: str | PathLike[str], *, family: Family | None = None) -> Any:
     ...     mb.load(f"{folder}/crime.nc").inclusion().equals(fit.inclusion())
     True
     """
-    return load_fit(path, BUILT_IN, None if family is None else as_family(family))
+    return load_fit(path, partial(_restore, family=None if family is None else as_family(family)))
+
+
+def _restore(contents: dict[str, Any], family: Family | None) -> Fit:
+    kind = known(KINDS, contents.pop("kind"))
+    if "family" in contents:
+        contents["family"] = families.restore(contents["family"], BUILT_IN, family)
+    elif family is not None:
+        raise DataError("only a fit of BlockBAML has a family. Leave `family` out.")
+    if not issubclass(kind, LinearFit):
+        return kind._restore(contents)
+    fit = kind._restore(contents, problem=None)
+    deferred: Any = partial(rebuild_problem, fit.design, fit.always, fit.priors)
+    return replace(fit, problem=deferred)
+
+
+def rebuild_problem(design: Design, always: tuple[str, ...], priors: dict[str, Any]) -> Problem:
+    """Rebuild a linear fit's arrays. Nothing is chosen or refused anew, as those rules change."""
+    terms, models = design.spec.terms, priors["models"]
+    free = [t for t, term in enumerate(terms) if term.name not in always]
+    is_free = np.isin(range(design.x.shape[1]), [j for t in free for j in terms[t].columns])
+    data = Standardised.of(
+        design.covariates.to_numpy(), design.y, np.flatnonzero(~is_free), np.flatnonzero(is_free)
+    )
+    space = model_space(
+        [len(terms[t].columns) for t in free],
+        models["log_weight_by_size"],
+        models["max_columns"],
+        models["log_weight_by_term"],
+        [[free.index(parent) for parent in terms[t].parents if parent in free] for t in free],
+    )
+    dimensions = Dimensions(data.n, int(is_free.sum()), data.k0, space.max_columns)
+    # The base class's method, which binds without a subclass's checks.
+    prior = Prior.for_data(restore_prior(**priors["coefficients"]), dimensions)
+    collinear = dependencies(data.table[data.responded, 1 : data.width])
+    recipe = design.spec.recipe(auxiliary=True)
+    return Problem(
+        data=data,
+        space=space,
+        dof=prior.dof,
+        g=prior.fixed_g,
+        g_density=prior.g_density(),
+        scores=prior.score_table(least_residual(data, -np.inf))
+        if data.is_complete
+        else flat_table(0),
+        covariate_prior=COVARIANCE_PRIORS.index(priors["covariates"]),
+        null_space=np.linalg.qr(collinear[data.k0 - 1 :])[0],
+        mixed=None if design.is_plain else MixedModel.of(recipe, design.base),
+    )

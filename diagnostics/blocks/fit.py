@@ -11,6 +11,7 @@ import pandas as pd
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, whole_number
+from missbma.data.formula.syntax import parse_expression, sources
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.blocks import display, effects, pooling, posterior, prediction
 from missbma.diagnostics.blocks.delta import propagate
@@ -19,14 +20,25 @@ from missbma.diagnostics.blocks.response import Response
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.plots import blocks as plots
 from missbma.diagnostics.report import Report
+from missbma.diagnostics.storage import families
+from missbma.diagnostics.storage.designs import DESIGN
+from missbma.diagnostics.storage.layout import Layout
 from missbma.inference.arrays import Ints
-from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.result import BlockResult, Estimate
 from missbma.inference.responses.families.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ESTIMATORS = ("complete_case", "fill_in", "averaged")
+_ESTIMATE = Layout(Estimate, "values covariance")
+_RESULT = Layout(
+    BlockResult,
+    "models prob prob_mcse means covariances mean covariance mcse block_prob block_mcse method "
+    "notes warnings",
+    complete_case=_ESTIMATE,
+    fill_in=_ESTIMATE,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,6 +88,14 @@ class BlockFit(Fit):
     offset: str | None = None
     case: str | None = None
 
+    _kind = "blocks"
+    _layout = Layout(
+        dict,
+        "family names patterns sizes facts notes warnings seed offset case",
+        design=DESIGN,
+        results=_RESULT,
+    )
+
     def summary(self) -> pd.DataFrame:
         """The averaged `coefficients`, with 95% intervals."""
         return self.coefficients()
@@ -107,8 +127,8 @@ class BlockFit(Fit):
         """
         columns: dict[str, np.ndarray] = {}
         for name in _ESTIMATORS:
-            found = pooling.moments(self._mixtures(name))
-            columns |= {name: found["mean"], f"{name}_sd": found["sd"]}
+            moments = pooling.moments(self._mixtures(name))
+            columns |= {name: moments["mean"], f"{name}_sd": moments["sd"]}
         return pd.DataFrame(columns, index=pd.Index(self.names, name="column"))
 
     def blocks(self) -> pd.DataFrame:
@@ -157,12 +177,12 @@ class BlockFit(Fit):
             `coefficients`, and `change`. That is "slope" for a derivative, or the two values
             between which a dummy or a factor moves.
         """
-        found = effects.at_means(self._response, self._complete_cases)
-        if not found.kinds:
+        at_means = effects.at_means(self._response, self._complete_cases)
+        if not at_means.kinds:
             raise DataError("the formula has no variable with a marginal effect. Add a covariate.")
-        mixtures = [propagate(result, found.function) for result in self.results]
+        mixtures = [propagate(result, at_means.function) for result in self.results]
         columns = pooling.table(mixtures, pooling.bounds(mixtures, interval, self._df()))
-        return pd.DataFrame(columns, index=found.labels).assign(change=found.kinds)
+        return pd.DataFrame(columns, index=at_means.labels).assign(change=at_means.kinds)
 
     def predict(self, new: Any = None, interval: float = 0.95) -> pd.DataFrame:
         """The expected response of new rows: a mean, or each level's probability.
@@ -244,6 +264,13 @@ class BlockFit(Fit):
 
     def _groups(self) -> dict[str, Group]:
         return {"posterior": posterior.group(self.results, self.names, self.patterns, self.seed)}
+
+    def _contents(self) -> dict[str, Any]:
+        return super()._contents() | {"family": families.describe(self.family)}
+
+    def _columns_beyond_design(self) -> tuple[str, ...]:
+        exposures = () if self.offset is None else sources(parse_expression(self.offset))
+        return exposures if self.case is None else (*exposures, self.case)
 
     def _report(self) -> Report:
         rows = display.rows(self._size(self.design), self._size(self._complete_cases), self.sizes)

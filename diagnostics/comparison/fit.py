@@ -58,6 +58,8 @@ class ComparisonFit(Fit):
     seed: int
     graph_draws: dict[str, Floats] = field(default_factory=dict)
 
+    _kind = "comparison"
+
     def summary(self, against: str | None = None) -> pd.DataFrame:
         """By model: `log_bf` against the first or the named one, its `mcse`, and `prob`.
 
@@ -138,22 +140,22 @@ def doubts(
     names: tuple[str, ...], mcse: Floats, r_hat: Floats, tolerance: float
 ) -> tuple[str, ...]:
     """One message for each reason to doubt log Bayes factors with the pairwise errors `mcse`."""
-    error, found = mcse[0], []
+    error, messages = mcse[0], []
     if (imprecise := ~(error <= tolerance)).any():
-        found.append(
+        messages.append(
             f"The Monte Carlo error of log_bf is above the tolerance of {tolerance:g} for "
             f"{listing(compress(names, imprecise), 5)}: up to {error.max():.2g}. Ask for more "
             "draws with fit(draws=...), or accept a larger tolerance."
         )
     if (lost := ~(error <= UNRELIABLE)).any():
-        found.append(
+        messages.append(
             f"The simulation found too little overlap for {listing(compress(names, lost), 5)}, so "
             "log_bf may be off by far more than its mcse. Use more draws or fewer covariates."
         )
     if (unmixed := ~(r_hat <= R_HAT_LIMIT)).any():
-        found.append(
+        messages.append(
             f"The chains disagree: R-hat is up to {r_hat.max():.3g} for "
             f"{listing(compress(names, unmixed), 5)}, so the errors shown may be too small. "
             "Run longer with fit(tune=..., draws=...)."
         )
-    return tuple(found)
+    return tuple(messages)

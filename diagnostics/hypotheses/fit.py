@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,12 @@ from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.plots import hypotheses as plots
 from missbma.diagnostics.report import Report
+from missbma.diagnostics.storage.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_GROUP = Layout(Group, "variables coords")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,6 +55,8 @@ class HypothesesFit(Fit):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     seed: int
+
+    _kind = "hypotheses"
 
     def summary(self) -> pd.DataFrame:
         """One row for each hypothesis.
@@ -92,3 +97,12 @@ class HypothesesFit(Fit):
 
     def _groups(self) -> dict[str, Group]:
         return self.groups
+
+    def _contents(self) -> dict[str, Any]:
+        groups = {name: _GROUP.flatten(group) for name, group in self.groups.items()}
+        return super()._contents() | {"groups": groups}
+
+    @classmethod
+    def _restore(cls, contents: dict[str, Any], **unsaved: Any) -> Self:
+        groups = {name: _GROUP.restore(group) for name, group in contents["groups"].items()}
+        return super()._restore(contents | {"groups": groups})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import index
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,15 @@ from missbma.diagnostics.imputation.convergence import convergence_table
 from missbma.diagnostics.imputation.posterior import groups
 from missbma.diagnostics.plots.imputations import imputations
 from missbma.diagnostics.report import Report
+from missbma.diagnostics.storage.designs import DESIGN
+from missbma.diagnostics.storage.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_COMPLETIONS = Layout(
+    Completions, "cells chains method notes warnings draws labels convergence trace", design=DESIGN
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +35,8 @@ class Imputations(Fit, Sequence[pd.DataFrame]):
 
     completions: Completions
     seed: int
+
+    _kind = "imputations"
 
     def __len__(self) -> int:
         return len(self.completions)
@@ -91,3 +99,11 @@ class Imputations(Fit, Sequence[pd.DataFrame]):
 
     def _groups(self) -> dict[str, Group]:
         return groups(self.completions)
+
+    def _contents(self) -> dict[str, Any]:
+        return _COMPLETIONS.flatten(self.completions) | {"seed": self.seed}
+
+    @classmethod
+    def _restore(cls, contents: dict[str, Any], **unsaved: Any) -> Self:
+        completions = {key: value for key, value in contents.items() if key != "seed"}
+        return cls(_COMPLETIONS.restore(completions), contents["seed"])

@@ -31,6 +31,8 @@ class LinearFit(LinearPrediction):
         The terms in every model. The others are the free terms.
     prior_inclusion, prior_size
         The prior probability of each free term, and of 0, 1, ... free terms.
+    priors
+        On the `coefficients`, the `models` and the `covariates`, by name and arguments.
     facts, notes, warnings
         How the fit was made, and any reasons to doubt it.
     seed
@@ -47,6 +49,8 @@ class LinearFit(LinearPrediction):
     ['prob', 'mcse', 'mean', 'sd']
     >>> ax = fit.plot_inclusion()
     """
+
+    _kind = "linear"
 
     def plot_predictions(
         self, new: Any = None, interval: float = 0.95, *, ax: Axes | None = None

@@ -14,6 +14,7 @@ from missbma.diagnostics.linear import estimators, posterior
 from missbma.diagnostics.linear.fit import LinearFit
 from missbma.diagnostics.plots import influence as plots
 from missbma.diagnostics.report import Report
+from missbma.diagnostics.storage.layout import Layout
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.responses.robust.model import Rule
 from missbma.inference.responses.robust.parameters import Influence
@@ -42,6 +43,12 @@ class RobustFit(LinearFit):
     rule: Rule
     by_row: Influence
 
+    _kind = "robust"
+    _layout = LinearFit._layout.including(
+        trimming=("rule", Layout(Rule, "rows g")),
+        influence=("by_row", Layout(Influence, "prob mcse cooks_distance mcse_distance")),
+    )
+
     def influence(self) -> pd.DataFrame:
         """How much each row is trimmed, averaged over models.
 
@@ -55,7 +62,7 @@ class RobustFit(LinearFit):
             mean `cooks_distance` and its `mcse_distance`. All are 0 for a row with no response.
         """
         values = np.zeros((len(self.design.y), len(self.by_row)))
-        values[self.problem.data.responded] = np.column_stack(self.by_row)
+        values[~np.isnan(self.design.y)] = np.column_stack(self.by_row)
         return pd.DataFrame(values, self.design.frame.index.copy(), list(Influence._fields))
 
     def plot_influence(self, *, top: int = 20, ax: Axes | None = None) -> Axes:

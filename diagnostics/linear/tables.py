@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,22 @@ from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.intervals import equal_tailed
 from missbma.diagnostics.linear import posterior
+from missbma.diagnostics.storage.designs import DESIGN
+from missbma.diagnostics.storage.layout import Layout
 from missbma.inference.arrays import Floats
-from missbma.inference.selection.result import Selection
+from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
 
 if TYPE_CHECKING:
     from missbma.inference.selection.problem import Problem
 
 _FORCED = {"prob": 1.0, "mcse": 0.0, "ess": np.inf, "r_hat": 1.0, "prior": 1.0, "log_bf": 0.0}
+_POSTERIOR = Layout(
+    Selection,
+    "draws strides effective_draws size_prob",
+    inclusion=Layout(Inclusion, "prob log_odds mcse ess r_hat bounded"),
+    top_models=("ranking", Layout(Ranking, "gamma prob mcse")),
+    coefficients=Layout(Coefficients, "mean covariance mcse"),
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,6 +49,14 @@ class LinearTables(Fit):
     seed: int
     title: str = "Bayesian model averaging"
     custom_graph: bool = False
+    priors: dict[str, Any] = field(default_factory=dict)
+
+    _layout: ClassVar[Layout] = Layout(
+        dict,
+        "always priors prior_inclusion prior_size facts notes warnings seed title custom_graph",
+        design=DESIGN,
+        posterior=("selection", _POSTERIOR),
+    )
 
     def summary(self) -> pd.DataFrame:
         """By term: the inclusion probability `prob`, its `mcse`, and the coefficient's moments.
@@ -63,14 +80,14 @@ class LinearTables(Fit):
             the posterior odds over the prior odds. Where the prior leaves no choice, as for the
             `always` terms, the data cannot move it and `log_bf` is 0.
         """
-        found, prior = self.selection.inclusion, self.prior_inclusion
+        inclusion, prior = self.selection.inclusion, self.prior_inclusion
         undecided = (prior > 0) & (prior < 1)
         log_bf = np.zeros(len(prior))
         odds = prior[undecided] / (1 - prior[undecided])
-        log_bf[undecided] = found.log_odds[undecided] - np.log(odds)
+        log_bf[undecided] = inclusion.log_odds[undecided] - np.log(odds)
         table = pd.DataFrame(_FORCED, index=pd.Index(self._terms, name="term"))
         table.loc[self._free_terms] = np.column_stack(
-            [found.prob, found.mcse, found.ess, found.r_hat, prior, log_bf]
+            [inclusion.prob, inclusion.mcse, inclusion.ess, inclusion.r_hat, prior, log_bf]
         )
         return table
 
@@ -170,12 +187,28 @@ class LinearTables(Fit):
         return [term.name for term in self.design.spec.terms for _ in term.columns]
 
     def _moments(self) -> pd.DataFrame:
-        found = self.selection.coefficients
+        mean, covariance = self.selection.coefficients.mean, self.selection.coefficients.covariance
         return pd.DataFrame(
-            {"mean": found.mean, "sd": np.sqrt(np.maximum(found.covariance.diagonal(), 0))},
+            {"mean": mean, "sd": np.sqrt(np.maximum(covariance.diagonal(), 0))},
             index=pd.Index(["Intercept", *self.design.spec.columns], name="column"),
             copy=True,
         )
 
     def _groups(self) -> dict[str, Group]:
         return posterior.groups(self.design, self.selection, self._free_terms)
+
+
+class _Deferred:
+    """Lets `problem` be given as a function, so that loading need not tabulate a prior."""
+
+    def __set__(self, fit: LinearTables, problem: Any) -> None:
+        vars(fit)["problem"] = problem
+
+    def __get__(self, fit: LinearTables | None, kind: type) -> Any:
+        if fit is not None and callable(build := vars(fit)["problem"]):
+            vars(fit)["problem"] = build()
+        return self if fit is None else vars(fit)["problem"]
+
+
+# Set afterwards, or the dataclass would take it for the field's default.
+LinearTables.problem = _Deferred()  # type: ignore[assignment, misc]

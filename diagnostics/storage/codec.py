@@ -1,7 +1,7 @@
-"""A fit as a tree of JSON values whose arrays are kept aside, and back.
+"""Plain values as a tree of JSON values whose arrays are kept aside, and back.
 
-A node is a JSON scalar, a list, or an object with one of the keys `record` (ours, by its stable
-name), `array` (the digest of its bytes), `family`, or `kind` (anything rebuilt from `parts`).
+A node is a JSON scalar, a list, or an object with the key `array` (the digest of its bytes) or
+`kind` (anything rebuilt from `parts`).
 Decoding calls only what the tables in this package list.
 """
 
@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.errors import DataError
-from missbma.diagnostics.storage import families, frames
-from missbma.diagnostics.storage.records import RECORDS, field_names
+from missbma.diagnostics.storage import frames
+from missbma.diagnostics.storage.layout import known
 from missbma.diagnostics.storage.scalars import SCALARS, standard_zone
 
-_RECORD_NAMES = {record: name for name, record in RECORDS.items()}
 _SCALAR_NAMES = {scalar.type: name for name, scalar in SCALARS.items()}
 _PLAIN_DTYPES = "biufcmMSU"
 
@@ -40,7 +39,12 @@ class Unstorable(DataError):
     """A value is of a type that only pickle could store."""
 
 
-def digest(content: bytes) -> str:
+def bytes_of(array: np.ndarray) -> memoryview:
+    """An array's bytes in C order, copied only if they lie in another."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def digest(content: memoryview) -> str:
     """The name under which an array's bytes are kept, so that equal arrays are kept once."""
     return sha256(content).hexdigest()[:24]
 
@@ -49,7 +53,7 @@ class Encoder:
     """Builds trees, gathering their `arrays` by digest and `notes` on whatever had to change."""
 
     def __init__(self) -> None:
-        self.arrays: dict[str, bytes] = {}
+        self.arrays: dict[str, memoryview] = {}
         self.notes: list[str] = []
 
     def encode(self, value: Any) -> Any:
@@ -60,8 +64,6 @@ class Encoder:
             return value
         if kind is list:
             return [self.encode(item) for item in value]
-        if kind in _RECORD_NAMES:
-            return self._record(value)
         if kind is np.ndarray and value.dtype.kind in _PLAIN_DTYPES:
             return self._array(value)
         if isinstance(value, pd.DataFrame):
@@ -71,15 +73,8 @@ class Encoder:
         name, parts = _split(value)
         return {"kind": name, "parts": [self.encode(part) for part in parts]}
 
-    def _record(self, record: Any) -> dict[str, Any]:
-        fields = {
-            name: (families.describe if name == "family" else self.encode)(getattr(record, name))
-            for name in field_names(record)
-        }
-        return {"record": _RECORD_NAMES[type(record)], "fields": fields}
-
     def _array(self, array: np.ndarray) -> dict[str, Any]:
-        content = array.tobytes()
+        content = bytes_of(array)
         key = digest(content)
         self.arrays[key] = content
         # Numba compiles a kernel anew for another order, or for a read-only array.
@@ -131,39 +126,18 @@ def _split(value: Any) -> tuple[str, tuple[Any, ...]]:
     )
 
 
-def decode(node: Any, arrays: Mapping[str, bytes], family: Callable[[dict[str, Any]], Any]) -> Any:
-    """Rebuild a value from its node; `family` turns a family's node into the object."""
-
-    def build(node: Any) -> Any:
-        if isinstance(node, list):
-            return [build(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "record" in node:
-            record = _known(RECORDS, node["record"])
-            for name in node["fields"]:
-                _known(dict.fromkeys(field_names(record)), name)
-            return record(**{name: build(field) for name, field in node["fields"].items()})
-        if "array" in node:
-            return _array(node, arrays[node["array"]])
-        if "family" in node:
-            return family(node)
-        return _known(_JOIN, node["kind"])(*build(node["parts"]))
-
-    return build(node)
+def decode(node: Any, arrays: Mapping[str, memoryview]) -> Any:
+    """Rebuild a value from its node."""
+    if isinstance(node, list):
+        return [decode(item, arrays) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return _array(node, arrays[node["array"]])
+    return known(_JOIN, node["kind"])(*decode(node["parts"], arrays))
 
 
-def _known(table: Mapping[str, Any], name: str) -> Any:
-    """Look a name up. The checksum has held, so an unknown one is a later release's addition."""
-    if name not in table:
-        raise DataError(
-            f"the file holds {name!r}, which this missbma does not know. If a newer one saved it, "
-            "upgrade with `pip install --upgrade missbma`."
-        )
-    return table[name]
-
-
-def _array(node: dict[str, Any], content: bytes) -> np.ndarray:
+def _array(node: dict[str, Any], content: memoryview) -> np.ndarray:
     dtype = np.dtype(node["dtype"])
     if dtype.kind not in _PLAIN_DTYPES:
         raise TypeError(f"an array cannot be of type {dtype}")

@@ -23,20 +23,20 @@ class AbsentFamily:
 
 
 def describe(family: object) -> dict[str, Any]:
-    """A family's node in the tree."""
+    """A family as it is saved."""
     if isinstance(family, AbsentFamily):
-        return {"family": family.name, "built-in": False}
+        return {"name": family.name, "built_in": False}
     kind = type(family)
-    return {"family": kind.__name__, "built-in": kind.__module__.startswith("missbma.")}
+    return {"name": kind.__name__, "built_in": kind.__module__.startswith("missbma.")}
 
 
-def restore(node: dict[str, Any], built_in: Mapping[str, object], supplied: object | None) -> Any:
-    """The family that a node names: the one supplied, one of ours, or a stand-in."""
-    name = node["family"]
+def restore(saved: dict[str, Any], built_in: Mapping[str, object], supplied: object | None) -> Any:
+    """The family that a file names: the one supplied, one of ours, or a stand-in."""
+    name = saved["name"]
     if supplied is None:
-        return built_in[name] if node["built-in"] else AbsentFamily(name)
-    if describe(supplied) != node:
-        way_out = "Leave `family` out" if node["built-in"] else "Pass the one it was fitted with"
+        return built_in[name] if saved["built_in"] else AbsentFamily(name)
+    if describe(supplied) != saved:
+        way_out = "Leave `family` out" if saved["built_in"] else "Pass the one it was fitted with"
         raise DataError(
             f"the fit was made with the family {name}, not this {type(supplied).__name__}. "
             f"{way_out}."

@@ -5,6 +5,7 @@ stretch of `arrays`, or in a variable of ArviZ's groups. `checksum` covers the h
 array. The attribute `format` is the version. So reading needs neither ArviZ nor xarray.
 """
 
+import io
 import json
 import re
 from collections.abc import Iterable, Mapping
@@ -12,13 +13,13 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from missbma.data.errors import DataError
 from missbma.diagnostics.arviz_adapter import Group, to_dataset
-from missbma.diagnostics.storage import records
-from missbma.diagnostics.storage.codec import digest
+from missbma.diagnostics.storage import formats
+from missbma.diagnostics.storage.atomic import replacing
+from missbma.diagnostics.storage.codec import bytes_of, digest
 
 _GROUP = "missbma"
 
@@ -27,18 +28,19 @@ class Contents(NamedTuple):
     """A fit's tree, its arrays by digest, the notes from saving it, and its format."""
 
     tree: Any
-    arrays: Mapping[str, bytes]
+    arrays: Mapping[str, memoryview]
     notes: list[str]
     format: int
 
 
 def write(path: Path, contents: Contents, groups: Mapping[str, Group]) -> None:
-    """Write a new file."""
+    """Write a file whole, or leave what was there."""
+    import h5netcdf
     import xarray as xr
 
     datasets = {name: _legal(to_dataset(group)) for name, group in groups.items()}
     shown = {
-        digest(variable.to_numpy().tobytes()): f"{group}/{name}"
+        digest(bytes_of(variable.to_numpy())): f"{group}/{name}"
         for group, dataset in datasets.items()
         for name, variable in dataset.items()
         if variable.dtype.kind in "fiu" and variable.dtype.isnative
@@ -55,9 +57,15 @@ def write(path: Path, contents: Contents, groups: Mapping[str, Group]) -> None:
         {name: (f"{name}_byte", np.frombuffer(part, np.uint8)) for name, part in parts.items()},
         attrs={"format": contents.format},
     )
-    for mode, (group, dataset) in zip("w" + "a" * len(groups), datasets.items(), strict=True):
-        encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
-        dataset.to_netcdf(path, mode, group=group, engine="h5netcdf", encoding=encoding)
+    # HDF5 crashes Python when a write fails, as on a full disk, so it only ever writes to memory.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        for group, dataset in datasets.items():
+            encoding = {name: _encoding(variable) for name, variable in dataset.variables.items()}
+            store = xr.backends.H5NetCDFStore(file.create_group(group), mode="w")
+            dataset.dump_to_store(store, encoding=encoding)
+    with replacing(path) as draft:
+        draft.write_bytes(image.getbuffer())
 
 
 def _encoding(variable: Any) -> dict[str, Any]:
@@ -85,7 +93,7 @@ def _legal(dataset: Any) -> Any:
     return dataset.assign_attrs(renamed=json.dumps(renamed)) if renamed else dataset
 
 
-def _checksum(version: int, header: bytes, arrays: Iterable[bytes]) -> bytes:
+def _checksum(version: int, header: bytes, arrays: Iterable[memoryview]) -> bytes:
     total = sha256(b"%d " % version + header)
     for content in arrays:
         total.update(content)
@@ -94,6 +102,8 @@ def _checksum(version: int, header: bytes, arrays: Iterable[bytes]) -> bytes:
 
 def read(path: Path) -> Contents:
     """Read a file, and check that it is a whole fit in a format that this release knows."""
+    import h5py
+
     if not h5py.is_hdf5(path):
         what = "is not netCDF, so it is no saved fit" if path.stat().st_size else "is empty"
         raise DataError(
@@ -108,24 +118,24 @@ def read(path: Path) -> Contents:
             )
         own = file[_GROUP]
         version = int(own.attrs["format"].item())
-        if version > records.FORMAT:
+        if version > formats.FORMAT:
             raise DataError(
                 f"{str(path)!r} has format {version}, from a newer missbma: this one reads formats "
-                f"up to {records.FORMAT}. Upgrade with `pip install --upgrade missbma`."
+                f"up to {formats.FORMAT}. Upgrade with `pip install --upgrade missbma`."
             )
         header, packed, checksum = (_bytes(own[part]) for part in ("header", "arrays", "checksum"))
-        described, arrays, start = json.loads(header), {}, 0
+        described, arrays, start = json.loads(bytes(header)), {}, 0
         for key, place in described["places"].items():
             if isinstance(place, str):
                 arrays[key] = _bytes(file[place])
             else:
                 arrays[key], start = packed[start : start + place], start + place
-    if _checksum(version, header, arrays.values()) != checksum:
+    if _checksum(version, bytes(header), arrays.values()) != checksum:
         raise ValueError("its checksum does not match")
     return Contents(described["tree"], arrays, described["notes"], version)
 
 
-def _bytes(variable: h5py.Dataset) -> bytes:
+def _bytes(variable: Any) -> memoryview:
     if variable.dtype.kind not in "fiu" or variable.external or variable.is_virtual:
         raise ValueError(f"{variable.name} is not an array of numbers within the file")
-    return variable[...].tobytes()
+    return bytes_of(variable[...])

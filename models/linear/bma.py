@@ -266,4 +266,5 @@ class LinearBMA(Averaging):
             warnings=self._doubts(run, tolerance),
             seed=seed,
             custom_graph=bool(self._overridden()),
+            priors=setup.priors,
         )

@@ -1,6 +1,6 @@
 """Finds the one g that maximises the evidence summed over models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -14,17 +14,12 @@ from missbma.inference.selection.moves.state import ALL_MODELS
 from missbma.inference.selection.samplers.complete import least_squares
 from missbma.models.linear.method import choose_search
 from missbma.models.linear.setup import Setup, least_residual
-from missbma.models.priors.fixed import FixedG
+from missbma.models.priors.fixed import EstimatedG
+from missbma.models.priors.saved import name_and_arguments
 
 _RANGE = (-15.0, 50.0)
 """Of log g. At the lower end the data are pure noise, and every model is the null."""
 _SEARCH_ROUNDS = 8
-
-
-@dataclass(frozen=True)
-class _EstimatedG(FixedG):
-    def describe(self) -> str:
-        return f"eb-global (g = {self.g:.4g})"
 
 
 def estimate_global_g(
@@ -67,6 +62,8 @@ def _reweighted_maximum(log_g: float, dof: float, k: Ints, r: Floats) -> float:
 
 
 def _at(setup: Setup, log_g: float) -> Setup:
-    prior = _EstimatedG(float(np.exp(log_g))).for_data(setup.prior.dimensions)
+    prior = EstimatedG(float(np.exp(log_g))).for_data(setup.prior.dimensions)
     scores = prior.score_table(least_residual(setup.problem.data))
-    return replace(setup, prior=prior, problem=replace(setup.problem, g=prior.g, scores=scores))
+    problem = replace(setup.problem, g=prior.g, scores=scores)
+    priors = setup.priors | {"coefficients": name_and_arguments(prior)}
+    return replace(setup, prior=prior, problem=problem, priors=priors)

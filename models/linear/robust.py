@@ -168,6 +168,7 @@ class RobustBMA(Averaging):
             warnings=self._doubts(run, budget.tolerance),
             seed=seed,
             title="Model averaging that resists influential rows",
+            priors=self._setup.priors,
             rule=rule,
             by_row=by_row,
         )

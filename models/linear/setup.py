@@ -1,6 +1,7 @@
 """Checks a design and its priors, and reduces them to the arrays that inference works on."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import require_joint_model
+from missbma.models.priors.saved import name_and_arguments
 
 EXACT_FIT = 1e-13
 MAX_LOGIT_COEFFICIENTS = 2000
@@ -31,13 +33,17 @@ _NO_NOISE = (
 
 @dataclass(frozen=True)
 class Setup:
-    """A problem, with the prior as bound to it and what the summary must say about it."""
+    """A problem, with the prior as bound to it and what the summary must say about it.
+
+    `priors` is what a saved fit holds in place of the problem.
+    """
 
     terms: Terms
     prior: Prior
     problem: Problem
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    priors: dict[str, Any]
 
 
 def set_up(
@@ -89,7 +95,19 @@ def set_up(
     problem = tabulate_prior(data, space, prior, covariate_prior, null_space)
     assumed, doubts = check_auxiliary(data, names)
     doubts += never_together(design, auxiliary=False)
-    return Setup(terms, prior, replace(problem, mixed=mixed), (*notes, *assumed), (*doubts,))
+    limits = {"max_size": max_size, "max_columns": space.max_columns}
+    weights = {
+        "log_weight_by_size": space.log_size_weight,
+        "log_weight_by_term": space.log_term_weight,
+    }
+    priors = {
+        "coefficients": name_and_arguments(prior),
+        "models": name_and_arguments(model_prior) | weights | limits,
+        "covariates": covariate_prior,
+    }
+    return Setup(
+        terms, prior, replace(problem, mixed=mixed), (*notes, *assumed), (*doubts,), priors
+    )
 
 
 def tabulate_prior(
@@ -134,14 +152,14 @@ def _check_mixed(design: Design, mixed: MixedModel, name: str) -> None:
         )
 
 
-def least_residual(data: Standardised) -> float:
+def least_residual(data: Standardised, exact_fit: float = EXACT_FIT) -> float:
     """Return 1 - R^2 of the largest model, refusing a response that leaves no noise."""
     gram = data.free_gram
     if gram[-1, -1] > 0:
         if data.width >= data.n:
             return 0.0
         slopes = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=SINGULAR / data.width)[0]
-        if (r := 1 - gram[-1, :-1] @ slopes / gram[-1, -1]) > EXACT_FIT:
+        if (r := 1 - gram[-1, :-1] @ slopes / gram[-1, -1]) > exact_fit:
             return float(r)
     raise DataError(_NO_NOISE)
 

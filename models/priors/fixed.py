@@ -82,6 +82,15 @@ class GlobalEmpiricalBayes(RuleOfThumb):
         return "eb-global"
 
 
+@dataclass(frozen=True)
+class EstimatedG(FixedG):
+    """The g at which the search of `GlobalEmpiricalBayes` ended."""
+
+    def describe(self) -> str:
+        """Name the prior in a summary."""
+        return f"eb-global (g = {self.g:.4g})"
+
+
 class LocalEmpiricalBayes(Prior):
     """In each model, the g that maximises its Bayes factor: max(F - 1, 0)."""
 

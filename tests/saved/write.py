@@ -1,4 +1,4 @@
-"""Write a small fit of each kind in the current format, with its tables and the records' fields.
+"""Write a small fit of each kind in the current format, with its tables and the format's keys.
 
     python tests/saved/write.py [--replace]
 
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import missbma as mb
-from missbma.diagnostics.storage import records
+from missbma.diagnostics.storage import codec, formats, netcdf
 
 TABLES = (
     *("summary", "inclusion", "top_models", "coefficients", "influence"),
@@ -41,10 +41,16 @@ def fit(model, **options):
         return model.fit(random_seed=1, progressbar=False, cores=1, **options)
 
 
+class Bounded(mb.GPrior):
+    def log_density(self, g, n, k):
+        return np.where((g > k + 1) & (g < k + 101), -np.log(100), -np.inf)
+
+
 KINDS = {
     "linear": lambda d: fit(mb.LinearBMA("y ~ scale(a) + group", d), **SHORT),
     "linear-gaps": lambda d: fit(mb.LinearBMA("y ~ b", d, prior="hyper-g"), **SHORT),
     "linear-mixed": lambda d: fit(mb.LinearBMA("y ~ a * b + region", d), **SHORT),
+    "linear-own-prior": lambda d: fit(mb.LinearBMA("y ~ a", d, prior=Bounded()), **SHORT),
     "robust": lambda d: fit(mb.RobustBMA("y ~ a + c", d), **SHORT),
     "comparison": lambda d: fit(
         mb.ModelComparison({"a": "y ~ a", "c": "y ~ c"}, d), draws=50, chains=2
@@ -57,26 +63,54 @@ KINDS = {
 
 def tables(fit):
     """Everything tabular that a fit offers, by name."""
-    found = {name: getattr(fit, name)() for name in TABLES if hasattr(fit, name)}
+    offered = {name: getattr(fit, name)() for name in TABLES if hasattr(fit, name)}
     if hasattr(fit, "predict"):
-        found["predict"] = fit.predict(fit.design.frame.head(4) if "inclusion" in found else None)
+        new = fit.design.frame.head(4) if "inclusion" in offered else None
+        offered["predict"] = fit.predict(new)
     if hasattr(fit, "imputations"):
-        found["completed"] = fit.imputations(1)[0]
+        offered["completed"] = fit.imputations(1)[0]
     if hasattr(fit, "completions"):
-        found["completed"] = fit[-1]
-    return found
+        offered["completed"] = fit[-1]
+    return offered
 
 
 def plain_tables(fit):
     """The first rows of `tables` as JSON values, which owe nothing to the saved format."""
+    offered = tables(fit)
+    if "inclusion" in offered and not np.isnan(fit.design.x).any():
+        # This needs the saved prior. Its bounds come from new draws, which a release may change.
+        offered["best model's mean"] = fit.predict(fit.design.frame.head(4), "map")[["mean"]]
     return {
         name: json.loads(frame.head(6).to_json(orient="split", double_precision=15))
-        for name, frame in tables(fit).items()
+        for name, frame in offered.items()
+    }
+
+
+def saved_values(path):
+    """What a file of the current format holds."""
+    contents = netcdf.read(path)
+    return codec.decode(contents.tree, contents.arrays)
+
+
+def rewrite(path, values, version=formats.FORMAT):
+    """Undo `saved_values`."""
+    encoder = codec.Encoder()
+    netcdf.write(path, netcdf.Contents(encoder.encode(values), encoder.arrays, [], version), {})
+
+
+def keys(value, place=""):
+    """The paths of all keys, but for those of the facts, which are only displayed."""
+    if isinstance(value, tuple | list):
+        return {path for item in value for path in keys(item, place)}
+    if not isinstance(value, dict) or place == "/facts":
+        return set()
+    return {
+        path for key, x in value.items() for path in (f"{place}/{key}", *keys(x, f"{place}/{key}"))
     }
 
 
 def main():
-    folder = Path(__file__).with_name(f"format-{records.FORMAT}")
+    folder = Path(__file__).with_name(f"format-{formats.FORMAT}")
     if folder.exists() and "--replace" not in sys.argv:
         sys.exit(f"{folder.name} exists. If no release has this format yet, pass --replace.")
     fits = {name: make(table()) for name, make in KINDS.items()}
@@ -85,10 +119,8 @@ def main():
     for name, made in fits.items():
         made.save(folder / f"{name}.nc")
         write_json(folder / f"{name}.json", plain_tables(made))
-    write_json(
-        folder / "fields.json",
-        {name: records.field_names(record) for name, record in records.RECORDS.items()},
-    )
+    pinned = {name: sorted(keys(saved_values(folder / f"{name}.nc"))) for name in fits}
+    write_json(folder / "keys.json", pinned)
 
 
 def write_json(path, entries):

@@ -53,7 +53,7 @@ def again(value, notes=0):
     encoder = Encoder()
     tree = json.loads(json.dumps(encoder.encode(value)))
     assert len(encoder.notes) == notes
-    return decode(tree, encoder.arrays, None)
+    return decode(tree, encoder.arrays)
 
 
 def survives(frame):

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import arviz as az
@@ -10,12 +12,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from saved.write import KINDS, SHORT, fit, table, tables
+from saved.write import KINDS, SHORT, fit, rewrite, saved_values, table, tables
 
 import missbma as mb
-from missbma.diagnostics.storage import netcdf, records
+from missbma.diagnostics.arviz_adapter import Group
+from missbma.diagnostics.storage import formats, netcdf
 
-SAVED = Path(__file__).parents[2] / "saved" / f"format-{records.FORMAT}"
+SAVED = Path(__file__).parents[2] / "saved" / f"format-{formats.FORMAT}"
 
 
 def blocks(formula, family, **options):
@@ -91,7 +94,7 @@ def test_odd_names_and_rows_survive(path):
 
 
 def test_arviz_gets_a_legal_name_for_each_variable(path):
-    group = records.Group.of_draws({"a/b": np.ones((1, 2)), "a_b": np.zeros((1, 2))})
+    group = Group.of_draws({"a/b": np.ones((1, 2)), "a_b": np.zeros((1, 2))})
     netcdf.write(path, netcdf.read(SAVED / "linear.nc"), {"posterior": group})
     assert set(az.from_netcdf(path).posterior.data_vars) == {"a_b", "a_b_"}
 
@@ -164,7 +167,7 @@ def test_a_changed_number_is_noticed(variable, path):
         mb.load(path)
 
 
-@pytest.mark.parametrize("step", ["xarray.Dataset.to_netcdf", "os.fsync", "os.replace"])
+@pytest.mark.parametrize("step", ["xarray.Dataset.dump_to_store", "os.fsync", "os.replace"])
 def test_an_interrupted_save_leaves_the_old_file_and_no_other(step, path, monkeypatch):
     def interrupt(*args, **options):
         raise KeyboardInterrupt
@@ -176,6 +179,37 @@ def test_an_interrupted_save_leaves_the_old_file_and_no_other(step, path, monkey
         other.save(path)
     assert path.read_bytes() == (SAVED / "robust.nc").read_bytes()
     assert list(path.parent.iterdir()) == [path]
+
+
+FULL_DISK = """
+import errno, resource, sys, missbma as mb
+fit = mb.load(sys.argv[1])
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
+try:
+    fit.save(sys.argv[2])
+except OSError as error:
+    print(errno.errorcode[error.errno])
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_a_failed_write_raises_and_leaves_the_old_file_and_no_other(path):
+    shutil.copy(SAVED / "robust.nc", path)
+    command = [sys.executable, "-c", FULL_DISK, SAVED / "linear.nc", path]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (run.returncode, run.stdout) == (0, "EFBIG\n")
+    assert path.read_bytes() == (SAVED / "robust.nc").read_bytes()
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_subclass_of_a_fit_is_refused(path):
+    loaded = mb.load(SAVED / "comparison.nc")
+
+    class Mine(type(loaded)):
+        pass
+
+    with pytest.raises(mb.DataError, match="a Mine cannot be saved"):
+        Mine(**vars(loaded)).save(path)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
@@ -206,17 +240,18 @@ def test_a_column_saved_as_text_is_announced_both_times(path):
 
 
 @pytest.mark.parametrize("code", ["open('ran', 'w')", "I(a + __import__('os').mkdir('ran'))"])
-@pytest.mark.parametrize(
-    ("kind", "record", "field"),
-    [("linear", "variable", "expression"), ("blocks", "block fit", "offset")],
-)
-def test_an_edited_expression_cannot_run_code(kind, record, field, code, path, monkeypatch):
+@pytest.mark.parametrize("kind", ["linear", "blocks"])
+def test_an_edited_expression_cannot_run_code(kind, code, path, monkeypatch):
     monkeypatch.chdir(path.parent)
-    contents = netcdf.read(SAVED / f"{kind}.nc")
-    for fields in records.find(contents.tree, record):
-        fields[field] = code
-    next(records.find(contents.tree, "design spec"))["formula"] = f"y ~ {code}"
-    netcdf.write(path, contents, {})
+    values = saved_values(SAVED / f"{kind}.nc")
+    specification = values["design"]["specification"]
+    if kind == "blocks":
+        values["offset"] = code
+    else:
+        for variable in specification["variables"] + specification["outcomes"]:
+            variable["expression"] = code
+    specification["formula"] = f"y ~ {code}"
+    rewrite(path, values)
     loaded = mb.load(path)
     assert "ran" in repr(loaded)
     with pytest.raises(mb.DataError):
@@ -235,8 +270,17 @@ def test_an_edited_expression_cannot_run_code(kind, record, field, code, path, m
 )
 def test_a_file_can_name_only_what_is_listed(node, path):
     contents = netcdf.read(SAVED / "linear.nc")
-    contents.tree["fields"]["title"] = node
+    names, values = contents.tree["parts"]
+    values[names.index("title")] = node
     netcdf.write(path, contents._replace(arrays={**contents.arrays, "key": bytes(8)}), {})
+    with pytest.raises(mb.DataError):
+        mb.load(path)
+
+
+def test_a_file_can_name_only_a_built_in_family(path):
+    rewrite(
+        path, saved_values(SAVED / "blocks.nc") | {"family": {"name": "os.mkdir", "built_in": True}}
+    )
     with pytest.raises(mb.DataError):
         mb.load(path)
 
