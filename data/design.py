@@ -105,6 +105,12 @@ class Design:
         places = np.cumsum(gaps).reshape(gaps.shape) - 1
         return self.base_from_covariates(places)[np.isnan(self.base)].astype(int)
 
+    def filled_base(self, cells: np.ndarray) -> np.ndarray:
+        """Fill `base` from a draw of `x_missing`, which lists a plain design's `covariates`."""
+        base = self.base.copy()
+        base[np.isnan(base)] = cells[self.base_gap_order()] if self.is_plain else cells
+        return base
+
     def completed(self, base: np.ndarray, y: np.ndarray | None = None) -> pd.DataFrame:
         """Return the user's table with its gaps filled from a completed `base` and `y`.
 

@@ -130,9 +130,9 @@ class Response(Part, Scores, Protocol):
         """Draw the coefficients and any other parameters, for the subset that the search left."""
         return
 
-    def predictor_weights(self) -> Floats:
-        """Return the coefficients of the table's leading columns."""
-        raise NotImplementedError
+    def write_coefficients(self, coefficients: Floats) -> None:
+        """Write the predictor's coefficients, by column of the table. The others stay 0."""
+        return
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
         """Update the predictor's values, under their normal law times the likelihood of y."""
@@ -140,11 +140,11 @@ class Response(Part, Scores, Protocol):
 
     def row_likelihood(self, table: CompletedTable) -> RowLikelihood:
         """Prepare to weigh changes to single rows of the table."""
-        raise NotImplementedError
+        raise TypeError("this response serves complete tables only.")
 
     def slope_prior(self) -> SlopePrior:
         """Say how the prior of the present coefficients depends on the covariance."""
-        raise NotImplementedError
+        raise TypeError("this response serves complete tables only.")
 
 
 class Covariates(Part, Protocol):
@@ -192,9 +192,6 @@ class NoResponse(Response, RowLikelihood, State):
     def of(cls) -> "NoResponse":
         """Return one."""
         return cls(np.zeros(0, np.int64), SlopePrior(np.zeros(0, np.int64), np.zeros(0)))
-
-    def predictor_weights(self) -> Floats:
-        return self.flat.weights
 
     def row_likelihood(self, table: CompletedTable) -> RowLikelihood:
         return self

@@ -44,8 +44,8 @@ class Chain(NamedTuple):
 
     def run(self, draws: int, thin: int, rng: np.random.Generator) -> Draws:
         """Make `draws * thin` sweeps, and return every part's records of each `thin`."""
-        traces = [part.empty_trace(draws) for part in self]
-        _run(*self, *traces, int(draws), int(thin), rng)
+        first, second, third = traces = [part.empty_trace(draws) for part in self]
+        _run(*self, first, second, third, int(draws), int(thin), rng)
         return {name: x for trace in traces for name, x in trace.as_dict().items()}
 
 

@@ -1,18 +1,27 @@
-"""Checks that the data can support the covariates' normal model, and picks its prior."""
+"""Checks that the data can support the covariates' model, and picks it and its prior."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.normal import COVARIANCE_PRIORS
-from missbma.inference.numerics.dependencies import has_full_rank
-from missbma.inference.numerics.dependencies import SINGULAR
-from missbma.inference.regression import Standardised
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.model import CovariateModel
+from missbma.inference.covariates.normal import COVARIANCE_PRIORS, NormalModel
+from missbma.inference.numerics.dependencies import SINGULAR, has_full_rank
+from missbma.inference.table import Standardised
 
 FALSE_ALARMS = 0.01
 """How often `check_auxiliary` may doubt harmless columns."""
+
+
+def covariate_model(design: Design, prior: str) -> CovariateModel:
+    """Return the joint normal model with this prior, if it can fill the design's gaps."""
+    if design.is_plain:
+        return NormalModel(prior)
+    return MixedModel.of(design.spec.recipe(auxiliary=True), design.base)
 
 
 def choose_covariate_prior(x: Floats, name: str) -> tuple[str, list[str]]:

@@ -19,16 +19,16 @@ from missbma.diagnostics.linear.robust import RobustFit
 from missbma.diagnostics.storage import families
 from missbma.diagnostics.storage.files import load_fit
 from missbma.diagnostics.storage.layout import known
-from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.covariates.normal.parameters import COVARIANCE_PRIORS
 from missbma.inference.numerics.dependencies import dependencies
 from missbma.inference.priors.scores import flat_table
+from missbma.inference.regression import Regression
 from missbma.inference.search.space import model_space
-from missbma.inference.selection.problem import Problem, Standardised
+from missbma.inference.table import Standardised
+from missbma.models.covariates import covariate_model
 from missbma.models.families.base import Family
 from missbma.models.families.multivariate import MultivariateGaussian
 from missbma.models.families.names import FAMILIES, as_family
-from missbma.models.linear.setup import least_residual
+from missbma.models.linear.specification import least_residual
 from missbma.models.priors.base import Dimensions, Prior
 from missbma.models.priors.saved import restore_prior
 
@@ -81,12 +81,13 @@ def _restore(contents: dict[str, Any], family: Family | None) -> Fit:
         raise DataError("only a fit of BlockBAML has a family. Leave `family` out.")
     if not issubclass(kind, LinearFit):
         return kind._restore(contents)
-    fit = kind._restore(contents, problem=None)
-    deferred: Any = partial(rebuild_problem, fit.design, fit.always, fit.priors)
-    return replace(fit, problem=deferred)
+    fit = kind._restore(contents, _regression=None)
+    return replace(fit, _regression=partial(rebuild_regression, fit.design, fit.always, fit.priors))
 
 
-def rebuild_problem(design: Design, always: tuple[str, ...], priors: dict[str, Any]) -> Problem:
+def rebuild_regression(
+    design: Design, always: tuple[str, ...], priors: dict[str, Any]
+) -> Regression:
     """Rebuild a linear fit's arrays. Nothing is chosen or refused anew, as those rules change."""
     terms, models = design.spec.terms, priors["models"]
     free = [t for t, term in enumerate(terms) if term.name not in always]
@@ -105,8 +106,7 @@ def rebuild_problem(design: Design, always: tuple[str, ...], priors: dict[str, A
     # The base class's method, which binds without a subclass's checks.
     prior = Prior.for_data(restore_prior(**priors["coefficients"]), dimensions)
     collinear = dependencies(data.table[data.responded, 1 : data.width])
-    recipe = design.spec.recipe(auxiliary=True)
-    return Problem(
+    return Regression(
         data=data,
         space=space,
         dof=prior.dof,
@@ -115,7 +115,6 @@ def rebuild_problem(design: Design, always: tuple[str, ...], priors: dict[str, A
         scores=prior.score_table(least_residual(data, -np.inf))
         if data.is_complete
         else flat_table(0),
-        covariate_prior=COVARIANCE_PRIORS.index(priors["covariates"]),
+        covariates=covariate_model(design, priors["covariates"]),
         null_space=np.linalg.qr(collinear[data.k0 - 1 :])[0],
-        mixed=None if design.is_plain else MixedModel.of(recipe, design.base),
     )

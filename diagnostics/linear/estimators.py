@@ -7,11 +7,11 @@ import numpy as np
 from missbma.data.errors import DataError, choose, whole_number
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.numerics.dependencies import SINGULAR
-from missbma.inference.search.space import column_mask
-from missbma.inference.regression import Problem
-from missbma.inference.selection.restricted import ENOUGH_DRAWS, ParameterDraws, among_draws
-from missbma.inference.selection.result import Ranking, Selection
+from missbma.inference.regression import Regression
 from missbma.inference.search.enumeration import KEPT_MODELS
+from missbma.inference.search.space import column_mask
+from missbma.inference.selection.restricted import ENOUGH_DRAWS, ParameterDraws, among_draws
+from missbma.inference.selection.result import ModelPosterior, Ranking
 
 
 def chosen_models(
@@ -40,14 +40,14 @@ def chosen_models(
     return ranking.gamma[:count], ranking.prob[:count]
 
 
-def require_possible(problem: Problem, models: Bools) -> None:
+def require_possible(regression: Regression, models: Bools) -> None:
     """Refuse a median model that breaks a rule of the space, as no ranked model can."""
-    space, columns = problem.space, column_mask(problem.space, models[0])
-    outside = problem.null_space[~columns]
+    space, columns = regression.space, column_mask(regression.space, models[0])
+    outside = regression.null_space[~columns]
     singular = (np.linalg.eigvalsh(outside.T @ outside) <= SINGULAR).any()
-    if problem.data.is_complete:
+    if regression.data.is_complete:
         # With more columns than rows, the null space lists only proportional pairs.
-        own = problem.data.free_gram[:-1, :-1][np.ix_(columns, columns)] / problem.data.n
+        own = regression.data.free_gram[:-1, :-1][np.ix_(columns, columns)] / regression.data.n
         singular |= (np.linalg.eigvalsh(own) <= SINGULAR / max(len(own), 1)).any()
     if (
         singular
@@ -60,9 +60,9 @@ def require_possible(problem: Problem, models: Bools) -> None:
         )
 
 
-def from_draws(problem: Problem, selection: Selection, models: Bools) -> ParameterDraws:
+def from_draws(regression: Regression, selection: ModelPosterior, models: Bools) -> ParameterDraws:
     """Restrict a posterior that cannot be sampled again."""
-    draws = among_draws(problem, selection, models)
+    draws = among_draws(regression, selection, models)
     if draws is None:
         raise DataError(
             f"fewer than {ENOUGH_DRAWS} draws visit the chosen models. Fit with more draws, or "

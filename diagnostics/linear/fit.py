@@ -65,10 +65,9 @@ class LinearFit(LinearPrediction):
 
     def plot_imputations(self, column: str, *, ax: Axes | None = None) -> Axes:
         """Plot the imputed values of a covariate or the response beside its observed ones."""
-        draws = self.selection.draws
-        chains, length = draws.get("x_missing", draws["sigma"]).shape[:2]
+        held = self.selection.imputations
         return imputations.imputations(
-            self.design, column, lambda most: self.imputations(min(most, chains * length)), ax
+            self.design, column, lambda most: self.imputations(min(most, held)), ax
         )
 
     def plot_inclusion(self, *, top: int = 50, ax: Axes | None = None) -> Axes:

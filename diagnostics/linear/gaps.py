@@ -85,7 +85,9 @@ class NormalGaps(CompleteRows):
         slopes[:, : beta.shape[-1]] = np.concatenate(beta)
         slopes, x = slopes[:, data.order], data.covariates_from_user(x)
         center, variance = linear_moments(x, slopes * data.scale[:-1], mean, precision)
-        return (center + (slopes @ data.center[:-1])[:, None]).reshape(shape), variance.reshape(shape)
+        return (center + (slopes @ data.center[:-1])[:, None]).reshape(shape), variance.reshape(
+            shape
+        )
 
     @cached_property
     def _normal(self) -> tuple[Floats, Floats]:

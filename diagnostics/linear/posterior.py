@@ -14,7 +14,7 @@ from missbma.diagnostics.arviz_adapter import Group, default_dims
 from missbma.diagnostics.linear.predictive import Predictive
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.selection.result import Selection
+from missbma.inference.selection.result import ModelPosterior
 
 _MOST_VALUES = 500_000_000
 _MOST_REPEATED = 5_000_000
@@ -32,7 +32,9 @@ _DIMS = {
 }
 
 
-def groups(design: Design, selection: Selection, free_terms: Sequence[str]) -> dict[str, Group]:
+def groups(
+    design: Design, selection: ModelPosterior, free_terms: Sequence[str]
+) -> dict[str, Group]:
     """`posterior`, `observed_data`, and `posterior_<name>` for each thinned variable.
 
     Where `x_missing` holds level codes, `constant_data` lists them.
@@ -59,7 +61,7 @@ def groups(design: Design, selection: Selection, free_terms: Sequence[str]) -> d
     return {"posterior": Group(variables, coords), **others, "observed_data": _observed(design)}
 
 
-def with_repeated_imputations(selection: Selection) -> Selection:
+def with_repeated_imputations(selection: ModelPosterior) -> ModelPosterior:
     """Put each imputation beside all the draws made given it, where that takes little memory."""
     draws, strides = dict(selection.draws), dict(selection.strides)
     for name, stride in selection.strides.items():

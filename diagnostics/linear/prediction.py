@@ -135,15 +135,19 @@ class LinearPrediction(LinearTables):
             )
         median = np.isin(self._free_terms, self.median_model)
         chosen = estimators.chosen_models(self.selection.ranking, median, estimator, top, min_odds)
-        draws = restricted.averaged(self.problem, self.selection) if chosen is None else self._given(*chosen)
+        draws = (
+            restricted.averaged(self.regression, self.selection)
+            if chosen is None
+            else self._given(*chosen)
+        )
         imputed = self.selection.draws.get("x_missing")
-        return Predictive(self.design, self.problem, draws, self.seed, imputed)
+        return Predictive(self.design, self.regression, draws, self.seed, imputed)
 
     def _given(self, models: Bools, prob: Floats) -> restricted.ParameterDraws:
         """The posterior given that the model is one of `models`."""
         if not self.custom_graph:
-            estimators.require_possible(self.problem, models)
+            estimators.require_possible(self.regression, models)
             rng = np.random.default_rng(self.seed)
             with refusing():
-                return restricted.sampled_anew(self.problem, models, prob, rng)
-        return estimators.from_draws(self.problem, self.selection, models)
+                return restricted.sampled_anew(self.regression, models, prob, rng)
+        return estimators.from_draws(self.regression, self.selection, models)

@@ -16,10 +16,10 @@ from missbma.diagnostics.plots import influence as plots
 from missbma.diagnostics.report import Report
 from missbma.diagnostics.storage.layout import Layout
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.responses.robust.model import Rule
+from missbma.inference.responses.robust.response import Rule
+from missbma.inference.selection.restricted import ParameterDraws
 from missbma.inference.selection.robust.parameters import Influence
 from missbma.inference.selection.robust.solve import given_models
-from missbma.inference.selection.restricted import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,10 +69,10 @@ class RobustFit(LinearFit):
         """Plot the `top` rows by Cook's distance, with their probabilities of being trimmed."""
         return plots.influence(self.influence(), whole_number("top", top), ax)
 
-    def _given(self, models: Bools, prob: Floats) -> Posterior:
-        estimators.require_possible(self.problem, models)
+    def _given(self, models: Bools, prob: Floats) -> ParameterDraws:
+        estimators.require_possible(self.regression, models)
         rng = np.random.default_rng(self.seed)
-        return given_models(self.problem, self.rule, self.selection, models, prob, rng)
+        return given_models(self.regression, self.rule, self.selection, models, prob, rng)
 
     def _groups(self) -> dict[str, Group]:
         selection = posterior.with_repeated_imputations(self.selection)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,14 +20,13 @@ from missbma.diagnostics.linear import posterior
 from missbma.diagnostics.storage.designs import DESIGN
 from missbma.diagnostics.storage.layout import Layout
 from missbma.inference.arrays import Floats
-from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
-
-if TYPE_CHECKING:
-    from missbma.inference.regression import Problem
+from missbma.inference.regression import Regression
+from missbma.inference.selection.completions import draw_completions
+from missbma.inference.selection.result import Coefficients, Inclusion, ModelPosterior, Ranking
 
 _FORCED = {"prob": 1.0, "mcse": 0.0, "ess": np.inf, "r_hat": 1.0, "prior": 1.0, "log_bf": 0.0}
 _POSTERIOR = Layout(
-    Selection,
+    ModelPosterior,
     "draws strides effective_draws size_prob",
     inclusion=Layout(Inclusion, "prob log_odds mcse ess r_hat bounded"),
     top_models=("ranking", Layout(Ranking, "gamma prob mcse")),
@@ -38,8 +39,8 @@ class LinearTables(Fit):
     """The fields of a `LinearFit`, and what is read directly from them."""
 
     design: Design
-    problem: Problem
-    selection: Selection
+    _regression: Regression | Callable[[], Regression]
+    selection: ModelPosterior
     always: tuple[str, ...]
     prior_inclusion: Floats
     prior_size: Floats
@@ -57,6 +58,11 @@ class LinearTables(Fit):
         design=DESIGN,
         posterior=("selection", _POSTERIOR),
     )
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The data and the priors as arrays. A loaded fit builds them when it first needs them."""
+        return self._regression() if callable(self._regression) else self._regression
 
     def summary(self) -> pd.DataFrame:
         """By term: the inclusion probability `prob`, its `mcse`, and the coefficient's moments.
@@ -158,20 +164,14 @@ class LinearTables(Fit):
 
         Without `random_seed` the fit's own seed is used, so a repeated call gives the same tables.
         """
-        from missbma.inference.selection.completions import draw_completions
-
-        draws = self.selection.draws
-        chains, length = draws.get("x_missing", draws["sigma"]).shape[:2]
-        if whole_number("m", m) > chains * length:
+        if whole_number("m", m) > (held := self.selection.imputations):
             raise DataError(
-                f"the fit holds {chains * length:,} imputations, so it cannot give {m:,}. "
-                "Ask for fewer."
+                f"the fit holds {held:,} imputations, so it cannot give {m:,}. Ask for fewer."
             )
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        design, plain = self.design, self.problem.mixed is None
+        completions = draw_completions(self.regression, self.selection, m, rng)
         return [
-            design.completed(design.base_from_covariates(filled) if plain else filled, y)
-            for filled, y in draw_completions(self.problem, self.selection, m, rng)
+            self.design.completed(self.design.filled_base(cells), y) for cells, y in completions
         ]
 
     @property
@@ -196,19 +196,3 @@ class LinearTables(Fit):
 
     def _groups(self) -> dict[str, Group]:
         return posterior.groups(self.design, self.selection, self._free_terms)
-
-
-class _Deferred:
-    """Lets `problem` be given as a function, so that loading need not tabulate a prior."""
-
-    def __set__(self, fit: LinearTables, problem: Any) -> None:
-        vars(fit)["problem"] = problem
-
-    def __get__(self, fit: LinearTables | None, kind: type) -> Any:
-        if fit is not None and callable(build := vars(fit)["problem"]):
-            vars(fit)["problem"] = build()
-        return self if fit is None else vars(fit)["problem"]
-
-
-# Set afterwards, or the dataclass would take it for the field's default.
-LinearTables.problem = _Deferred()  # type: ignore[assignment, misc]

@@ -6,11 +6,11 @@ any other enumeration.
 
 import numpy as np
 
-from missbma.inference.search.enumeration import ModelAverage
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Space, add_models, batches, exact_result
 from missbma.inference.running.runner import Runner
+from missbma.inference.search.enumeration import ModelAverage
 
 NEGLIGIBLE = 1e-12
 """The models that are not fitted hold less than this probability between them."""

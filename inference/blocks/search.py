@@ -99,7 +99,10 @@ def search_blocks(
         means.append(fits.means)
         runner.advance()
     assert average is not None
-    listed, errors = np.argsort(-counts, kind="stable")[: len(average.best_prob)], mixing.mcse(chances)
+    listed, errors = (
+        np.argsort(-counts, kind="stable")[: len(average.best_prob)],
+        mixing.mcse(chances),
+    )
     return replace(
         exact_result(space, average, "MCMC over blocks"),
         prob_mcse=np.concatenate([mixing.mcse(which[..., None] == p) for p in batches(listed)]),

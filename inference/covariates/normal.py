@@ -20,7 +20,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.normal_regression import CovariancePrior, NormalRegression
 from missbma.inference.numerics import linalg
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.structs import Constants, State
+from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.parts import CompletedTable, Covariates, LinearPredictor, Response
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
@@ -64,8 +64,8 @@ class NormalCovariates(Covariates, State):
 
     Attributes
     ----------
-    drawn
-        By row, the predictor when the gaps were drawn without y.
+    coefficients, drawn
+        The predictor's coefficients; and by row, its value when the gaps were drawn without y.
     regression
         By entry of `patterns.gaps`, that gap's slope on the predictor.
     added_with_y, added_without_y
@@ -78,6 +78,7 @@ class NormalCovariates(Covariates, State):
     table: CompletedTable
     normal: NormalRegression
     predictor: LinearPredictor
+    coefficients: Floats
     drawn: Floats
     regression: Floats
     step: Floats
@@ -86,7 +87,8 @@ class NormalCovariates(Covariates, State):
     every_row: Floats
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
-        self._draw_without_y(response.predictor_weights(), rng)
+        response.write_coefficients(self.coefficients)
+        self._draw_without_y(rng)
         response.draw_predictor(self.predictor, rng)
         self._follow_predictor()
 
@@ -94,7 +96,7 @@ class NormalCovariates(Covariates, State):
         self.normal.draw(self.every_row, response.slope_prior(), rng)
 
     @kernel
-    def _draw_without_y(self, coefficients: Floats, rng: np.random.Generator) -> None:
+    def _draw_without_y(self, rng: np.random.Generator) -> None:
         """Draw each row's gaps given its other covariates, and describe its predictor."""
         patterns, normal, predictor, step = self.patterns, self.normal, self.predictor, self.step
         for pattern in range(len(patterns.row_starts) - 1):
@@ -103,7 +105,7 @@ class NormalCovariates(Covariates, State):
             count = len(gaps)
             normal.factorise_gaps(gaps)
             for i in range(count):
-                slopes[i] = coefficients[gaps[i] + 1] if gaps[i] + 1 < len(coefficients) else 0.0
+                slopes[i] = self.coefficients[gaps[i] + 1]
             linalg.solve_transposed(normal.block, slopes, count)
             variance = linalg.dot(slopes, slopes)
             for place in range(patterns.row_starts[pattern], patterns.row_starts[pattern + 1]):
@@ -111,7 +113,7 @@ class NormalCovariates(Covariates, State):
                 for j in range(len(normal.residual)):
                     normal.residual[j] = row[j + 1] - normal.slopes[0, j]
                 normal.whitened_offset(gaps, step)
-                value = linalg.dot(coefficients, row)
+                value = linalg.dot(self.coefficients, row)
                 mean = value - linalg.dot(slopes, step)
                 for i in range(count):
                     step[i] = rng.standard_normal() - step[i]
@@ -139,7 +141,7 @@ class NormalCovariates(Covariates, State):
                 row, has_y = self.table.rows[place], place < len(self.drawn)
                 change = self.predictor.value[place] - self.drawn[place] if has_y else 0.0
                 added = with_y if has_y else without_y
-                # Gaps v add v w' + w v' + v v' to the observed w w': v (w + v/2)' and its transpose.
+                # Gaps v add v w' + w v' + v v' to w w': that is v (w + v/2)' and its transpose.
                 for i in range(len(gaps)):
                     row[gaps[i] + 1] = 0.5 * (row[gaps[i] + 1] + slopes[i] * change)
                 for i in range(len(gaps)):
@@ -197,13 +199,15 @@ class NormalModel:
         """Return the part for a new chain, at the standard normal."""
         patterns, order = _find_patterns(data, cells)
         size, places = len(data.order), order[data.responded[order]]
-        normal = NormalRegression.of(self.covariance_prior(size), 1, size)
-        products, *matrices = (np.zeros((size + 2, size + 2)) for _ in range(4))
-        drawn, *by_row = (np.zeros(len(places)) for _ in range(4))
-        table = CompletedTable(np.nan_to_num(data.table[order]), places, products, normal.covariance)
-        predictor, regression = LinearPredictor(places, *by_row), np.zeros(len(patterns.gaps))
+        normal, count = NormalRegression.of(self.covariance_prior(size), 1, size), len(places)
+        rows, square = np.nan_to_num(data.table[order]), (size + 2, size + 2)
         return NormalCovariates(
-            patterns, table, normal, predictor, drawn, regression, np.zeros(size), *matrices
+            patterns,
+            CompletedTable(rows, places, np.zeros(square), normal.covariance),
+            normal,
+            LinearPredictor(places, **zeros(value=count, mean=count, variance=count)),
+            **zeros(coefficients=size + 1, drawn=count, regression=len(patterns.gaps), step=size),
+            **zeros(added_with_y=square, added_without_y=square, every_row=square),
         )
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
@@ -235,11 +239,13 @@ def _find_patterns(data: Standardised, cells: bool) -> tuple[Patterns, Ints]:
     kinds, position = missing[incomplete[is_first], 1:-1], np.zeros(len(missing), np.int64)
     position[incomplete] = np.arange(len(incomplete))
     rows, columns = (x if cells else x[:0] for x in data.covariate_gaps)
+    with_y, without_y = zeroed[data.responded], zeroed[~data.responded]
     return Patterns(
         np.append(np.flatnonzero(is_first), len(incomplete)),
         np.append(0, kinds.sum(axis=1).cumsum()),
         np.nonzero(kinds)[1],
-        *(part.T @ part for part in (zeroed[data.responded], zeroed[~data.responded])),
+        with_y.T @ with_y,
+        without_y.T @ without_y,
         position[rows],
         columns,
     ), incomplete

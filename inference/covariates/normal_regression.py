@@ -24,7 +24,7 @@ from missbma.inference.numerics.linalg import (
     invert,
     solve_transposed,
 )
-from missbma.inference.numerics.structs import Constants, State
+from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import chi_square, tilted_chi_square
 from missbma.inference.parts import SlopePrior
 
@@ -80,9 +80,17 @@ class NormalRegression(State):
     @classmethod
     def of(cls, prior: CovariancePrior, regressors: int, size: int) -> "NormalRegression":
         """Start at the standard normal, which the first draw always replaces."""
-        matrices, vectors = (np.eye(size) for _ in range(8)), (np.zeros(size) for _ in range(2))
-        slopes, factor = np.zeros((regressors, size)), np.zeros((regressors + size,) * 2)
-        return cls(prior, slopes, *matrices, *vectors, np.arange(size), factor)
+        square, both = (size, size), regressors + size
+        return cls(
+            prior=prior,
+            covariance=np.eye(size),
+            precision=np.eye(size),
+            upper=np.eye(size),
+            **zeros(proposed=square, proposed_precision=square, proposed_upper=square, root=square),
+            **zeros(slopes=(regressors, size), block=square, residual=size, axis=size),
+            order=np.arange(size),
+            factor=np.zeros((both, both)),
+        )
 
     def factorise_gaps(self, gaps: Ints) -> None:
         """Prepare for rows that lack these variables. Given the rest, their precision is Q_mm."""
@@ -92,7 +100,7 @@ class NormalRegression(State):
         cholesky(self.block, len(gaps), len(gaps))
 
     def whitened_offset(self, gaps: Ints, offset: Floats) -> None:
-        """Write `block` times the gaps' offset from their conditional mean, Q_mm^-1 (Q residual)."""
+        """Write `block` times Q_mm^-1 (Q residual), the gaps' offset from their mean."""
         for i in range(len(gaps)):
             offset[i] = dot(self.residual, self.precision[gaps[i]])
         solve_transposed(self.block, offset, len(gaps))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.normal import NormalModel
-from missbma.inference.responses.errors.laws import LOG_2PI
 from missbma.inference.evidence.observed import Observed
 from missbma.inference.priors.g_density import log_prior
-from missbma.inference.regression import Problem
+from missbma.inference.regression import Regression
+from missbma.inference.responses.errors.laws import LOG_2PI
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class JointDensity:
     columns: Ints
     covariates: NormalModel
     frame: Floats
-    problem: Problem | None
+    regression: Regression | None
 
     def coordinates(self, draws: dict[str, Floats]) -> Floats:
         """Map `coefficients`, `sigma`, `x_mean`, `x_cov` and `g` to points."""
@@ -42,8 +42,12 @@ class JointDensity:
         entries[..., rows == columns] = np.log(entries[..., rows == columns])
         coefficients = draws["coefficients"][..., np.append(0, self.columns + 1)]
         parts = [coefficients, np.log(draws["sigma"])[..., None], draws["x_mean"], entries]
-        if self.problem is not None and self.problem.has_random_g and (k := len(self.columns)):
-            density = self.problem.g_density
+        if (
+            self.regression is not None
+            and self.regression.has_random_g
+            and (k := len(self.columns))
+        ):
+            density = self.regression.g_density
             excess = draws["g"][..., None] - density.lower[k]
             odds = excess / np.maximum(1 - excess * density.inverse_width[k], 1e-16)
             parts.append(np.log(odds))
@@ -70,19 +74,21 @@ class JointDensity:
             total -= np.linalg.slogdet(np.eye(d) + product)[1] / 2
         if self.covariates.prior == "ridge":
             total += (d + 2) * np.log(np.einsum("sii->si", root)).sum(1) - (root**2).sum((1, 2)) / 2
-        if self.problem is not None:
+        if self.regression is not None:
             block = covariance[:, self.columns[:, None], self.columns]
-            total += _log_g_prior(self.problem, used[:, 1:], sigma, block, s)
+            total += _log_g_prior(self.regression, used[:, 1:], sigma, block, s)
         return total
 
 
-def _log_g_prior(problem: Problem, beta: Floats, sigma: Floats, V: Floats, s: Floats) -> Floats:
+def _log_g_prior(
+    regression: Regression, beta: Floats, sigma: Floats, V: Floats, s: Floats
+) -> Floats:
     """Return the density of beta ~ N(0, (g/n) sigma^2 V^-1), and that of g's coordinate."""
-    n, k, density = problem.data.n, beta.shape[1], problem.g_density
-    total = -(problem.dof - n + 1) * np.log(sigma)
+    n, k, density = regression.data.n, beta.shape[1], regression.g_density
+    total = -(regression.dof - n + 1) * np.log(sigma)
     if not k:
         return total
-    g: Floats | float | None = problem.g
+    g: Floats | float | None = regression.g
     if g is None:
         excess = 1 / (np.exp(-s[:, 0]) + density.inverse_width[k])
         g = density.lower[k] + excess

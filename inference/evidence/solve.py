@@ -1,7 +1,7 @@
 """From one regression to its evidence and its draws, exactly or by bridge sampling."""
 
-from collections.abc import Callable
 import math
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple, TypeAlias, cast
 
@@ -53,18 +53,20 @@ class Evidence(NamedTuple):
 
 
 def of_terms(
-    problem: Problem, model: Bools, budget: Budget, runner: Runner, rng: np.random.Generator
+    regression: Regression, model: Bools, budget: Budget, runner: Runner, rng: np.random.Generator
 ) -> Evidence:
-    """Weigh the model that has these free columns, under the problem's g-prior."""
-    if problem.data.is_complete:
-        log = lookup(problem.scores, *least_squares(problem, model[None]))[0][0]
+    """Weigh the model that has these free columns, under the regression's g-prior."""
+    if regression.data.is_complete:
+        log = lookup(regression.scores, *least_squares(regression, model[None]))[0][0]
         gamma = np.tile(model, (budget.chains, budget.draws or DEFAULT_DRAWS, 1))
-        draws = draw_parameters(problem, gamma, rng)
+        draws = draw_parameters(regression, gamma, rng)
         return Evidence(float(log), 0.0, draws["coefficients"], draws["sigma"])
-    start = partial(joint_chain, problem, SearchPlan.of(problem, Subset, 0, model), False)
-    observed, columns = Observed.of(problem.data.table, None), np.flatnonzero(model)
-    bridged = partial(_with_gaps, observed, columns, cast(NormalModel, problem.covariates), problem)
-    return _simulate(start, len(problem.data.order), bridged, budget, runner, rng)
+    start = partial(joint_chain, regression, SearchPlan.of(regression, Subset, 0, model), False)
+    observed, columns = Observed.of(regression.data.table, None), np.flatnonzero(model)
+    bridged = partial(
+        _with_gaps, observed, columns, cast(NormalModel, regression.covariates), regression
+    )
+    return _simulate(start, len(regression.data.order), bridged, budget, runner, rng)
 
 
 def of_errors(
@@ -104,12 +106,12 @@ def _with_gaps(
     observed: Observed,
     columns: Floats,
     covariates: NormalModel,
-    problem: Problem | None,
+    regression: Regression | None,
     draws: dict[str, Floats],
 ) -> tuple[Density, Floats, int]:
     early = draws["x_cov"][:, : draws["x_cov"].shape[1] // 2].mean(axis=(0, 1))
     frame = np.tril(np.linalg.inv(np.linalg.cholesky(early)))
-    posterior = JointDensity(observed, columns, covariates, frame, problem)
+    posterior = JointDensity(observed, columns, covariates, frame, regression)
     return posterior.log_density, posterior.coordinates(draws), observed.cost
 
 
@@ -157,4 +159,4 @@ def _simulate(
 def _in_pieces(density: Density, cost: int, runner: Runner, points: Floats) -> Floats:
     step = min(max(_VALUES_PER_TASK // cost, 1), 500)
     pieces = [points[start : start + step] for start in range(0, len(points), step)]
-    return np.concatenate(runner.collect("Bridging", density, pieces))
+    return np.concatenate(runner.collect("Bridging", density, pieces, len(pieces)))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, cast, dataclass_transform
 
 import numpy as np
 from llvmlite import ir
@@ -68,7 +68,7 @@ class State:
             if isinstance(value, State):
                 words = [value._address]
             else:
-                value = np.require(value, requirements="CA")
+                value = np.require(value, requirements=["C", "A"])
                 words = [value.ctypes.data, *value.shape]
             for place, word in enumerate(words, self._places[name]):
                 self._words["int"][place] = word
@@ -84,7 +84,7 @@ class State:
     @cached_property
     def _numba_type_(self) -> Any:
         kinds = {name: self._numbers.get(name) or _type_of(x) for name, x in self.as_dict().items()}
-        digest = sha256(_source(type(self)) + repr(kinds).encode()).hexdigest()[:12]
+        digest = sha256(_source(cast(Any, type(self))) + repr(kinds).encode()).hexdigest()[:12]
         return _StructType(f"{type(self).__name__}_{digest}", type(self), kinds)
 
 
@@ -93,6 +93,11 @@ class Constants(State):
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+
+def zeros(**shapes: int | tuple[int, ...]) -> dict[str, Any]:
+    """Make the arrays of a struct's fields, given their shapes by name."""
+    return {name: np.zeros(shape) for name, shape in shapes.items()}
 
 
 def _number(kind: str, place: int) -> property:

@@ -47,7 +47,8 @@ class NodalDensity(NamedTuple):
 def at_nodes(table: GDensity) -> tuple[NodalDensity, ...]:
     """Free the kernels' table of their grid, for k = 0, 1, ..."""
     densities = []
-    for lower, inverse_width, center, width, first, last, values in zip(*table, strict=True):
+    for row in zip(*table.as_dict().values(), strict=True):
+        lower, inverse_width, center, width, first, last, values = row
         nodes = center + width * np.sinh(np.linspace(first, last, len(values)))
         upper, inside = lower + 1 / inverse_width if inverse_width else np.inf, values > _LOG_ZERO
         shape = map(float, (lower, upper, center, width))
@@ -67,4 +68,4 @@ def interpolate_density(densities: tuple[NodalDensity, ...]) -> GDensity:
         # The margin keeps an end node that another machine rounded differently.
         values[(s < nodes[0] - 1e-9) | (s > nodes[-1] + 1e-9)] = _LOG_ZERO
         rows.append((lower, 1 / (upper - lower), mode, spread, first, last, values))
-    return GDensity._make(np.array(column, dtype=float) for column in zip(*rows, strict=True))
+    return GDensity(*(np.array(column, dtype=float) for column in zip(*rows, strict=True)))

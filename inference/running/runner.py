@@ -10,7 +10,6 @@ from itertools import islice
 from time import monotonic
 from typing import Any, Self, TypeVar
 
-from missbma.inference.numerics.compiled import announce_compilation
 from missbma.inference.running.blas import single_threaded_blas
 from missbma.inference.running.progress import REFRESH_SECONDS, Progress
 from missbma.inference.running.remote import Remote, count_workers, parcel_size
@@ -54,7 +53,6 @@ class Runner:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(announce_compilation())
             stack.enter_context(single_threaded_blas())
             if self._executor is None and self.cores > 1:
                 self._executor = ThreadPoolExecutor(self.cores)

@@ -61,11 +61,12 @@ class ModelAverage:
         log_mass = float(np.logaddexp.reduce(log_weight))
         prob = np.exp(log_weight - log_weight.max())
         prob /= prob.sum()
-        split = np.where(np.stack([models.T, ~models.T]), log_weight, -np.inf)
+        included, excluded = (np.where(x, log_weight, -np.inf) for x in (models.T, ~models.T))
         size = np.bincount(models.sum(axis=1), prob, models.shape[1] + 1)
         return cls(
             log_mass,
-            *np.logaddexp.reduce(split, axis=2),
+            np.logaddexp.reduce(included, axis=1),
+            np.logaddexp.reduce(excluded, axis=1),
             *mixture_moments(prob, means, covariances),
             {"size": size} | {name: prob @ values for name, values in further.items()},
             heaviest({"model": models, "log_weight": log_weight} | listed, len(models)),

@@ -46,8 +46,8 @@ class ParameterDraws:
     @classmethod
     def of(cls, regression: Regression, draws: Draws) -> "ParameterDraws":
         """Pick them from draws that have no stride."""
-        modelled = [name for name in regression.covariates.parameters if name in draws]
-        return cls(*({name: draws[name] for name in names} for names in (_RESPONSE, modelled)))
+        modelled = {name: draws[name] for name in regression.covariates.parameters if name in draws}
+        return cls({name: draws[name] for name in _RESPONSE}, modelled)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -119,12 +119,12 @@ def _one_model(task: tuple[Regression, Bools, int, np.random.Generator]) -> Draw
     return sampler.advance(chain, count, 1, rng)
 
 
-def _exact_mean(problem: Problem, models: Bools, share: Floats) -> Floats:
+def _exact_mean(regression: Regression, models: Bools, share: Floats) -> Floats:
     """Average shrinkage times least squares over the models."""
-    data, k0 = problem.data, problem.data.k0
-    shrinkage = 1 - lookup(problem.scores, *least_squares(problem, models))[1]
+    data, k0 = regression.data, regression.data.k0
+    shrinkage = 1 - lookup(regression.scores, *least_squares(regression, models))[1]
     beta = np.zeros(data.width - k0)
-    for mask, weight in zip(column_mask(problem.space, models), share * shrinkage, strict=True):
+    for mask, weight in zip(column_mask(regression.space, models), share * shrinkage, strict=True):
         used = np.flatnonzero(mask)
         block = data.free_gram[np.ix_(used, used)]
         beta[used] += weight * np.linalg.solve(block, data.free_gram[used, -1])

@@ -88,7 +88,11 @@ def replay(
     steady, used = data.regression_columns(data.responded & ~moving), np.r_[: data.width, -1]
     steady = steady.T @ steady
     covariates = NoGaps.of(steady.copy(), len(data.order) * ("x_cov" in given))
-    searches, records, log_evidence = [plan.start(rng) for _ in range(shape[0])], [], np.zeros(shape)
+    searches, records, log_evidence = (
+        [plan.start(rng) for _ in range(shape[0])],
+        [],
+        np.zeros(shape),
+    )
     response = GaussianResponse.of(regression, kind is AllModels)
     for place in np.ndindex(shape):
         search = searches[place[0]]
@@ -99,7 +103,7 @@ def replay(
         if "x_cov" in given:
             covariates.table.covariance[:] = data.covariance_from_user(given["x_cov"][place])
         if "g" in given:
-            response.g = given["g"][place]
+            response.g = float(given["g"][place])
         # The sweep ends by redrawing g, but not under whatever a graph has added to its law.
         kept = {"g": np.array([response.g])}
         records.append(Chain(response, covariates, search).run(1, 1, rng) | kept)

@@ -168,7 +168,7 @@ def _with_forced(regression: Regression, average: ModelAverage) -> ModelAverage:
     mean, spread = average.mean * unit, average.covariance * unit**2
     products, explained = data.free_gram[:-1, :-1], data.free_gram[-1, :-1] @ mean
     squares = data.free_gram[-1, -1] - explained
-    if np.ptp(problem.scores.dof):
+    if np.ptp(regression.scores.dof):
         # Under a flat prior the coefficients' own uncertainty adds to the sum of squares.
         squares += (products * spread).sum() + mean @ products @ mean - explained
     inverse = np.linalg.inv(data.gram[:k0, :k0])
@@ -176,5 +176,5 @@ def _with_forced(regression: Regression, average: ModelAverage) -> ModelAverage:
     center = extension @ mean
     center[:k0] += inverse @ data.gram[:k0, -1]
     covariance = extension @ spread @ extension.T
-    covariance[:k0, :k0] += inverse * squares / max(problem.dof - 2, 1)
+    covariance[:k0, :k0] += inverse * squares / max(regression.dof - 2, 1)
     return replace(average, mean=center, covariance=covariance)

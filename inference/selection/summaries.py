@@ -37,7 +37,11 @@ def summarise(
 
 def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -> ModelPosterior:
     """Report an enumeration whose moments cover every column, and the draws given its models."""
-    prob, zeros, shape = average.inclusion, np.zeros(len(average.log_odds)), draws["intercept"].shape
+    prob, zeros, shape = (
+        average.inclusion,
+        np.zeros(len(average.log_odds)),
+        draws["intercept"].shape,
+    )
     searched = {
         "gamma": average.sampled.reshape(*shape, len(prob)).astype(np.int8),
         "inclusion": np.tile(prob, (*shape, 1)),
@@ -59,7 +63,7 @@ def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -
 def _kept(draws: Draws) -> Draws:
     """Add the model's size, and leave out what only served the summaries."""
     draws = draws | {"model_size": draws["gamma"].sum(axis=-1)}
-    unused = "expected", "log_weight", *["x_missing"] * (not np.size(draws.get("x_missing")))
+    unused = "expected", "log_weight", *["x_missing"] * (not np.size(draws.get("x_missing", 0)))
     names = [name for name in (*_LISTED_FIRST, *draws) if name in draws and name not in unused]
     return {name: draws[name] for name in names}
 

@@ -14,10 +14,10 @@ from missbma.data.frames import as_names
 from missbma.inference.chains import Budget
 from missbma.inference.evidence import solve
 from missbma.inference.priors.scores import flat_table
+from missbma.inference.regression import Regression
+from missbma.inference.responses.gaussian.complete import least_squares
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import model_space
-from missbma.inference.regression import Problem
-from missbma.inference.responses.gaussian.complete import least_squares
 from missbma.models.comparison.base import Comparison
 from missbma.models.comparison.shared import Shared, by_name, share
 from missbma.models.priors.base import Dimensions, GPrior, Prior, g_graph
@@ -80,7 +80,7 @@ class ModelComparison(Comparison):
         self.prior = as_prior(prior).for_data(
             Dimensions(shared.data.n, shared.masks.shape[1], 1, largest)
         )
-        self._problem, self._prior = _tabulate(shared, self.prior), self.prior.describe()
+        self._regression, self._prior = _tabulate(shared, self.prior), self.prior.describe()
 
     def _graph(self) -> pm.Model:
         from missbma.models.graphs.comparison import formulas_graph
@@ -90,17 +90,17 @@ class ModelComparison(Comparison):
                 f"{self._prior!r} scores models without being a prior, so it has no PyMC graph. "
                 "Use fit(), or a prior such as 'hyper-g/n'."
             )
-        g = g_graph(self.prior) if self._problem.g is None else self._problem.g
-        return formulas_graph(self._shared, list(self._descriptions), g, self._problem.dof)
+        g = g_graph(self.prior) if self._regression.g is None else self._regression.g
+        return formulas_graph(self._shared, list(self._descriptions), g, self._regression.dof)
 
     def _evidence(
         self, index: int, budget: Budget, runner: Runner, rng: np.random.Generator
     ) -> solve.Evidence:
-        return solve.of_terms(self._problem, self._shared.masks[index], budget, runner, rng)
+        return solve.of_terms(self._regression, self._shared.masks[index], budget, runner, rng)
 
 
-def _tabulate(shared: Shared, prior: Prior) -> Problem:
-    """Make each column a term, so that any formula is one model of a selection problem."""
+def _tabulate(shared: Shared, prior: Prior) -> Regression:
+    """Make each column a term, so that any formula is one model of a selection."""
     data, (_, p, _, largest) = shared.data, prior.dimensions
     if isinstance(prior, GlobalEmpiricalBayes):
         raise DataError(
@@ -113,13 +113,13 @@ def _tabulate(shared: Shared, prior: Prior) -> Problem:
     try:
         if isinstance(prior, GPrior):
             prior.check_normalised()
-        problem = Problem(
+        regression = Regression(
             data, space, prior.dof, prior.fixed_g, prior.g_density(),
             flat_table(0), shared.covariate_model, np.zeros((p, 0)),
         )  # fmt: skip
         if not data.is_complete:
-            return problem
-        least = float(least_squares(problem, shared.masks)[1].min())
-        return replace(problem, scores=prior.score_table(least))
+            return regression
+        least = float(least_squares(regression, shared.masks)[1].min())
+        return replace(regression, scores=prior.score_table(least))
     except FloatingPointError as error:
         raise DataError(f"the prior {prior.describe()} cannot be used: {error}") from None

@@ -13,7 +13,7 @@ from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.normal import COVARIANCE_PRIORS, NormalModel
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
-from missbma.inference.regression import Standardised
+from missbma.inference.table import Standardised
 from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
 
 

@@ -13,10 +13,11 @@ from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
 from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.model import CovariateModel
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 from missbma.models.graphs.covariates.hook import CELLS, COVARIANCE
-from missbma.models.graphs.covariates.mixed import holds_levels, parameter_shapes
+from missbma.models.graphs.covariates.mixed import holds_levels, variable_shapes
 from missbma.models.graphs.covariates.normal import COORDINATES
 from missbma.models.graphs.linear import REGRESSORS
 
@@ -44,13 +45,13 @@ class GraphDraws:
     """
 
     gamma: Ints
-    g: Floats | None
-    x_missing: Floats | None
-    x_mean: Floats | None
-    x_cov: Floats | None
     inclusion: Floats | None
     divergences: int
     extra: dict[str, Floats]
+    g: Floats | None = None
+    x_missing: Floats | None = None
+    x_mean: Floats | None = None
+    x_cov: Floats | None = None
     base_logit: Floats | None = None
     base_slopes: Floats | None = None
     base_cov: Floats | None = None
@@ -64,41 +65,37 @@ def sample_selection(
     rng: np.random.Generator,
     *,
     overridden: bool,
-    mixed: MixedModel | None = None,
+    modelled: CovariateModel | None = None,
 ) -> GraphDraws:
-    """Sample a graph built on `covariates`, or on their base variables if `mixed` describes those.
+    """Sample a graph built on `covariates`, whose gaps are `modelled` if they have any.
 
     If `overridden`, the graph may hold any further structure.
     """
     values = covariates.to_numpy(dtype=float, na_value=np.nan)
-    sources = _find_sources(model, values, mixed)
+    shapes = variable_shapes(modelled) if isinstance(modelled, MixedModel) else {}
+    sources = _find_sources(model, values, shapes)
     posterior, divergences = pymc_adapter.sample(model, budget, runner, rng)
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     arrays = {str(name): variable.to_numpy() for name, variable in posterior.data_vars.items()}
-    found = {role: arrays[name] for role, name in sources.items()}
-    if "x_cov" in found:
-        cells = found.setdefault("x_missing", np.empty((chains, draws, 0)))
-        if "x_mean" not in found:
-            found["x_mean"] = _completed_means(values, cells)
-    parameters = {}
-    if mixed is not None:
-        _check_levels(mixed, found["x_missing"])
-        for name, shape in parameter_shapes(mixed).items():
-            parameters[name] = found.get(name, np.empty((chains, draws, *shape)))
+    drawn = {role: arrays[name] for role, name in sources.items()}
+    if "x_cov" in drawn:
+        cells = drawn.setdefault("x_missing", np.empty((chains, draws, 0)))
+        if "x_mean" not in drawn:
+            drawn["x_mean"] = _completed_means(values, cells)
+    if isinstance(modelled, MixedModel) and not holds_levels(modelled, drawn["x_missing"]):
+        raise DataError(
+            f"the graph's 'x_missing' must hold level codes for discrete variables. {WAY_OUT}"
+        )
+    empty = {name: np.empty((chains, draws, *shape)) for name, shape in shapes.items()}
     return GraphDraws(
-        gamma=found["gamma"].astype(np.int8),
-        g=found.get("g"),
-        x_missing=found.get("x_missing"),
-        x_mean=found.get("x_mean"),
-        x_cov=found.get("x_cov"),
+        **empty | drawn | {"gamma": drawn["gamma"].astype(np.int8)},
         inclusion=_conditional_inclusion(model, arrays) if overridden else None,
         divergences=divergences,
         extra={name: arrays[name] for name in _added_names(model, sources)},
-        **parameters,
     )
 
 
-def _find_sources(model: Any, values: Floats, mixed: MixedModel | None) -> dict[str, str]:
+def _find_sources(model: Any, values: Floats, needed: dict[str, tuple[int, ...]]) -> dict[str, str]:
     """Name the variable that plays each role, so that an unusable graph fails before sampling."""
     if not isinstance(model, pm.Model):
         raise DataError(f"build_model returned {type(model).__name__}, not a pm.Model. {WAY_OUT}")
@@ -112,8 +109,7 @@ def _find_sources(model: Any, values: Floats, mixed: MixedModel | None) -> dict[
     d, gaps = values.shape[1], int(np.isnan(values).sum())
     wanted: dict[str, tuple[str, tuple[int, ...]]] = {"g": ("g", ())} if _has_g(model) else {}
     from_scratch = REGRESSORS not in model.coords and (gaps > 0 or "x_cov" in recorded)
-    if mixed is not None:
-        needed = {"x_missing": mixed.gaps[0].shape} | parameter_shapes(mixed)
+    if needed:
         wanted |= {name: (name, shape) for name, shape in needed.items() if all(shape)}
     elif COVARIANCE in recorded or from_scratch:
         wanted["x_cov"] = ("x_cov" if from_scratch else COVARIANCE, (d, d))
@@ -137,13 +133,6 @@ def _has_g(model: pm.Model) -> bool:
     if "g" not in [variable.name for variable in model.unobserved_RVs]:
         return False
     return REGRESSORS not in model.coords or model["g"] in ancestors([model["marginal_likelihood"]])
-
-
-def _check_levels(mixed: MixedModel, cells: Floats) -> None:
-    if not holds_levels(mixed, cells):
-        raise DataError(
-            f"the graph's 'x_missing' must hold level codes for discrete variables. {WAY_OUT}"
-        )
 
 
 def _completed_means(values: Floats, cells: Floats) -> Floats:

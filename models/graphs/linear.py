@@ -23,7 +23,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.search.space import ModelSpace
-from missbma.models.graphs.covariates.hook import CovariateModel, call_hook
+from missbma.models.graphs.covariates.hook import CovariateHook, call_hook
 from missbma.models.graphs.covariates.mixed import mixed_covariates, rebuild_design
 from missbma.models.graphs.covariates.scaling import column_scales
 from missbma.models.graphs.model_prior import (
@@ -44,7 +44,7 @@ def selection_graph(
     free: Ints,
     terms: Sequence[str],
     space: ModelSpace,
-    covariate_model: CovariateModel | MixedModel | None,
+    covariate_model: CovariateHook | MixedModel | None,
     g: float | Callable[[TensorVariable], TensorVariable],
     extra_rows: int = 0,
     null_space: Floats | None = None,
@@ -123,7 +123,7 @@ def selection_graph(
 
 
 def _complete(
-    covariate_model: CovariateModel | MixedModel, covariates: pd.DataFrame
+    covariate_model: CovariateHook | MixedModel, covariates: pd.DataFrame
 ) -> tuple[TensorVariable, TensorVariable | None]:
     """Return the completed covariates, and their covariance if the model has one."""
     if isinstance(covariate_model, MixedModel):

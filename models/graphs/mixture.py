@@ -12,7 +12,7 @@ def tabulated_g(density: GDensity, k: Any) -> Any:
     """Create g from the table that the compiled sampler reads, given k columns."""
     k = pt.minimum(pt.cast(k, "int64"), len(density.lower) - 1)
     lower, inverse_width, center, width, first, last, values = (
-        pt.constant(field)[k] for field in density
+        pt.constant(field)[k] for field in density.as_dict().values()
     )
     u = pm.Flat("g_position")
     nodes = density.log_density.shape[1]

@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
 from missbma.data.errors import DataError
-from missbma.inference.responses.robust.response import Rule, RobustTable, posteriors
-from missbma.inference.regression import Problem
+from missbma.inference.regression import Regression
+from missbma.inference.responses.robust.response import RobustTable, Rule, posteriors
 from missbma.models.graphs.linear import REGRESSORS
 from missbma.models.graphs.model_prior import log_model_prior, masked_pivots, starting_model
 
@@ -24,8 +24,8 @@ from missbma.models.graphs.model_prior import log_model_prior, masked_pivots, st
 class NullMixturePrior(Op):
     """Maps a model to its theta and g, which sorting and root finding keep out of the graph."""
 
-    def __init__(self, problem: Problem, rule: Rule) -> None:
-        self.table, self.gram = RobustTable.of(problem, rule), problem.data.free_gram
+    def __init__(self, regression: Regression, rule: Rule) -> None:
+        self.table, self.gram = RobustTable.of(regression, rule), regression.data.free_gram
 
     def make_node(self, *inputs: Any) -> Any:
         """Declare a vector and a scalar."""
@@ -46,26 +46,26 @@ class NullMixturePrior(Op):
 
 
 def robust_graph(
-    problem: Problem, rule: Rule, terms: Sequence[str], regressors: Sequence[str]
+    regression: Regression, rule: Rule, terms: Sequence[str], regressors: Sequence[str]
 ) -> pm.Model:
     """Build the model of gamma, for complete data on the standardised scale."""
     if not len(terms):
         raise DataError("the PyMC graph has no model to choose. Leave a term out of `always`.")
-    space, gram = problem.space, problem.data.free_gram
+    space, gram = regression.space, regression.data.free_gram
     C, c, S0 = gram[:-1, :-1], gram[:-1, -1], gram[-1, -1]
-    dependencies = C / problem.data.n
+    dependencies = C / regression.data.n
     with pm.Model(coords={"term": list(terms), REGRESSORS: list(regressors)}) as model:
         # Bernoulli(1/2) is a constant: the prior on models is the Potential.
         gamma = pm.Bernoulli("gamma", 0.5, dims="term", initval=starting_model(space, dependencies))
         mask = pt.repeat(gamma, np.diff(space.starts)).astype("float64")
         pm.Potential("model_prior", log_model_prior(space, gamma, mask, dependencies))
 
-        theta, g = NullMixturePrior(problem, rule).make_node(gamma).outputs
+        theta, g = NullMixturePrior(regression, rule).make_node(gamma).outputs
         g = pm.Deterministic("g", g)
 
         rss = masked_pivots(gram, pt.concatenate([mask, np.ones(1)]))[-1]
         at_theta = S0 - 2 * pt.sum(theta * c) + pt.sum(theta[:, None] * C * theta)
         squares = rss + (at_theta - rss) / (1 + g)
-        log_b = -(mask.sum() * pt.log1p(g) + problem.dof * pt.log(squares / S0)) / 2
+        log_b = -(mask.sum() * pt.log1p(g) + regression.dof * pt.log(squares / S0)) / 2
         pm.Potential("marginal_likelihood", pt.switch(pt.isnan(log_b), -np.inf, log_b))
     return model

@@ -69,7 +69,9 @@ def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) ->
     joint = joint_normal(design)
     values = joint.table.to_numpy()
     centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    imputer = normal.NormalImputer.of((values - centre) / scale, NormalModel(joint.prior, joint.lost))
+    imputer = normal.NormalImputer.of(
+        (values - centre) / scale, NormalModel(joint.prior, joint.lost)
+    )
     run = run_imputer(imputer, m, normal.PILOT_SWEEPS, runner, rng)
     columns = np.nonzero(np.isnan(values))[1]
     run.draws["x_missing"] = centre[columns] + scale[columns] * run.draws["x_missing"]

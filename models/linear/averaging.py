@@ -1,34 +1,37 @@
 """What the schemes that average over linear models have in common."""
 
 import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from itertools import compress
 from typing import Any, Self
+
+import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import listing
 from missbma.diagnostics.convergence import doubts
 from missbma.inference.arrays import Ints
-from missbma.inference.priors.implied_prior import ImpliedPrior
-from missbma.inference.selection.result import Selection
+from missbma.inference.priors.implied_prior import ImpliedPrior, implied_prior
+from missbma.inference.selection.result import ModelPosterior
 from missbma.models.linear.runs import Run
-from missbma.models.linear.setup import Setup
+from missbma.models.linear.specification import Specification
 from missbma.models.priors.model_priors import ModelPrior
+from missbma.models.scheme import Scheme
 
 
-class Averaging(ABC):
-    """A design and the setup derived from it. A subclass adds `fit` and `build_model`."""
+class Averaging(Scheme):
+    """A design and the specification derived from it. A subclass adds `fit` and `build_model`."""
 
     design: Design
     model_prior: ModelPrior
     max_size: int | None
-    _setup: Setup
+    _specification: Specification
 
     def on_rows(self, rows: Ints) -> Self:
         """Return the same model, with the same coding, for the rows at these positions."""
         smaller = copy.copy(self)
         smaller.design = self.design.take(rows)
-        smaller._setup = smaller._set_up()
+        smaller._specification = smaller._specify()
         return smaller
 
     def uses_pymc(self, sampler: str) -> bool:
@@ -36,32 +39,47 @@ class Averaging(ABC):
         return sampler == "pymc" or bool(self._overridden())
 
     @abstractmethod
-    def build_model(self) -> Any:
-        """Return the PyMC graph that defines the model."""
-
-    @abstractmethod
-    def _set_up(self) -> Setup:
+    def _specify(self) -> Specification:
         """Check the design against the priors."""
-
-    @abstractmethod
-    def _overridden(self) -> list[str]:
-        """Name the hooks that a subclass changed."""
 
     def _describe_model_prior(self) -> str:
         limit = "" if self.max_size is None else f", at most {self.max_size} terms"
         return self.model_prior.describe() + limit
 
+    def _fit_fields(
+        self, specification: Specification, run: Run, tolerance: float, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """Return what any linear fit holds, but for its facts and its seed."""
+        prior = implied_prior(
+            specification.regression.space, specification.regression.null_space, rng
+        )
+        notes = *self.design.notes, *specification.notes, *self._caveats(run.selection, prior)
+        return {
+            "design": self.design,
+            "_regression": specification.regression,
+            "selection": run.selection,
+            "always": specification.terms.names(specification.terms.always),
+            "priors": specification.priors,
+            "prior_inclusion": prior.inclusion,
+            "prior_size": prior.size,
+            "notes": tuple(dict.fromkeys(notes)),
+            "warnings": self._doubts(run, tolerance),
+        }
+
     def _doubts(self, run: Run, tolerance: float) -> tuple[str, ...]:
         """Gather the reasons to doubt a run."""
-        names, inclusion = self._setup.terms.names(self._setup.terms.free), run.selection.inclusion
+        names, inclusion = (
+            self._specification.terms.names(self._specification.terms.free),
+            run.selection.inclusion,
+        )
         # Errors that come from collapsed weights are not worth a second warning.
         collapsed = run.selection.effective_draws is not None and run.doubts
         imprecise = [] if collapsed else doubts(names, inclusion, tolerance)
-        return (*self._setup.doubts, *run.doubts, *imprecise)
+        return (*self._specification.doubts, *run.doubts, *imprecise)
 
-    def _caveats(self, selection: Selection, prior: ImpliedPrior) -> list[str]:
+    def _caveats(self, selection: ModelPosterior, prior: ImpliedPrior) -> list[str]:
         """Say where the tables are not what they seem."""
-        names, notes = self._setup.terms.names(self._setup.terms.free), []
+        names, notes = self._specification.terms.names(self._specification.terms.free), []
         inclusion = selection.inclusion
         if "build_model" in self._overridden():
             notes.append("The columns prior and log_bf do not reflect what build_model adds.")

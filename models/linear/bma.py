@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +13,15 @@ import pandas as pd
 from missbma.data.design import build_design
 from missbma.data.errors import DataError
 from missbma.data.frames import as_names
-from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.linear.fit import LinearFit
-from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
-from missbma.inference.priors.implied_prior import implied_prior
+from missbma.inference.chains import Budget
+from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.linear import runs
 from missbma.models.linear.averaging import Averaging
 from missbma.models.linear.empirical_bayes import estimate_global_g
 from missbma.models.linear.method import choose_sampler
-from missbma.models.linear.setup import Setup, set_up
+from missbma.models.linear.specification import Specification, specify
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Prior, g_graph
 from missbma.models.priors.fixed import GlobalEmpiricalBayes
@@ -90,6 +90,8 @@ class LinearBMA(Averaging):
     ...         return completed, chol @ chol.T * 5 / 3
     """
 
+    _hooks = ("covariate_model", "build_model")
+
     def __init__(
         self,
         formula: str,
@@ -111,10 +113,10 @@ class LinearBMA(Averaging):
         self.design = build_design(
             formula, data, auxiliary=self.auxiliary, categorical=self.categorical
         )
-        self._setup = self._set_up()
+        self._specification = self._specify()
 
     def __repr__(self) -> str:
-        formula, prior = self.design.spec.formula, self._setup.prior.describe()
+        formula, prior = self.design.spec.formula, self._specification.prior.describe()
         return f"{type(self).__name__}({formula!r}, {len(self.design.y):,} rows, prior {prior})"
 
     def covariate_model(self, x: pd.DataFrame) -> tuple[Any, Any]:
@@ -134,7 +136,7 @@ class LinearBMA(Averaging):
         """
         from missbma.models.graphs.covariates.normal import normal_covariates
 
-        return normal_covariates(x, COVARIANCE_PRIORS[self._setup.problem.covariate_prior])
+        return normal_covariates(x, self._specification.priors["covariates"])
 
     def build_model(self) -> pm.Model:
         """Return the PyMC graph that defines the model. `pm.sample` can sample it.
@@ -145,27 +147,32 @@ class LinearBMA(Averaging):
         from missbma.models.graphs.covariates.hook import refuse_mixed
         from missbma.models.graphs.linear import selection_graph
 
-        terms, prior, problem = self._setup.terms, self._setup.prior, self._setup.problem
+        terms, prior, regression = (
+            self._specification.terms,
+            self._specification.prior,
+            self._specification.regression,
+        )
         if not prior.defines_joint_model:
             raise DataError(
                 f"{prior.describe()!r} scores models without being a prior, so it has no PyMC "
                 "graph. Use the default sampler, or a prior such as 'hyper-g/n'."
             )
         custom = "covariate_model" in self._overridden()
-        if custom and problem.mixed is not None:
+        if custom and not self.design.is_plain:
             raise refuse_mixed(self.design)
-        imputes = custom or not problem.data.is_complete
+        imputes = custom or not regression.data.is_complete
+        modelled: Any = self.covariate_model if self.design.is_plain else regression.covariates
         return selection_graph(
             covariates=self.design.covariates,
             y=self.design.y,
             always=terms.columns(terms.always),
             free=terms.columns(terms.free),
             terms=terms.names(terms.free),
-            space=problem.space,
-            covariate_model=(problem.mixed or self.covariate_model) if imputes else None,
-            g=g_graph(prior) if problem.g is None else problem.g,
-            extra_rows=int(problem.dof) - (problem.data.n - problem.data.k0),
-            null_space=problem.null_space if problem.null_space.size else None,
+            space=regression.space,
+            covariate_model=modelled if imputes else None,
+            g=g_graph(prior) if regression.g is None else regression.g,
+            extra_rows=int(regression.dof) - (regression.data.n - regression.data.k0),
+            null_space=regression.null_space if regression.null_space.size else None,
         )
 
     def fit(
@@ -206,65 +213,45 @@ class LinearBMA(Averaging):
         cores, executor
             How many threads to use, by default one per core; or where else to run.
         """
-        seed, budget = (
-            options.as_seed(random_seed),
-            options.as_budget(draws, tune, chains, tolerance),
-        )
-        overridden, rng = self._overridden(), np.random.default_rng(seed)
-        sampler, setup = choose_sampler(sampler, overridden), self._setup
-        graph = self.build_model() if sampler == "pymc" else None
-        with refusing(), options.as_runner(cores, executor, progressbar) as runner:
-            if isinstance(setup.prior, GlobalEmpiricalBayes):
-                setup = estimate_global_g(setup, search, budget, runner, rng)
-            if graph is None:
-                method = runs.run_plain if sampler == "plain" else runs.run_compiled
-                run = method(setup.problem, search, budget, runner, rng)
-            else:
-                x, extended = self.design.covariates, "build_model" in overridden
-                run = runs.run_pymc(setup.problem, graph, x, extended, search, budget, runner, rng)
-        fit = self._package(setup, run, budget.tolerance, seed, rng)
-        options.raise_doubts(fit.warnings)
-        return fit
+        budget = options.as_budget(draws, tune, chains, tolerance)
+        solve = partial(self._select, choose_sampler(sampler, self._overridden()), search, budget)
+        return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
-    def _set_up(self) -> Setup:
+    def _specify(self) -> Specification:
         terms = Terms.of(self.design.spec, self.always)
-        return set_up(
+        return specify(
             self.design, terms, self.prior, self.model_prior, self.max_size, self.covariate_prior
         )
 
-    def _overridden(self) -> list[str]:
-        hooks = ("covariate_model", "build_model")
-        return [name for name in hooks if options.overrides(self, LinearBMA, name)]
-
-    def _package(
-        self, setup: Setup, run: runs.Run, tolerance: float, seed: int, rng: np.random.Generator
+    def _select(
+        self,
+        sampler: str,
+        search: str,
+        budget: Budget,
+        runner: Runner,
+        rng: np.random.Generator,
+        seed: int,
     ) -> LinearFit:
-        problem, notes = setup.problem, list(setup.notes)
+        specification, overridden = self._specification, self._overridden()
+        graph = self.build_model() if sampler == "pymc" else None
+        if isinstance(specification.prior, GlobalEmpiricalBayes):
+            specification = estimate_global_g(specification, search, budget, runner, rng)
+        if sampler == "pymc":
+            x, extended = self.design.covariates, "build_model" in overridden
+            run = runs.run_pymc(
+                specification.regression, graph, x, extended, search, budget, runner, rng
+            )
+        else:
+            method = runs.run_plain if sampler == "plain" else runs.run_compiled
+            run = method(specification.regression, search, budget, runner, rng)
         facts = {
-            "Prior": setup.prior.describe(),
+            "Prior": specification.prior.describe(),
             "Model prior": self._describe_model_prior(),
         }
-        if "covariate_model" in self._overridden():
+        if "covariate_model" in overridden:
             facts["Covariates"] = f"{type(self).__name__}.covariate_model"
-        elif not problem.data.is_complete and problem.mixed is not None:
-            facts["Covariates"] = problem.mixed.describe()
-        elif not problem.data.is_complete:
-            facts["Covariates"] = (
-                f"joint normal, {COVARIANCE_PRIORS[problem.covariate_prior]} prior"
-            )
-        prior = implied_prior(problem.space, problem.null_space, rng)
-        notes += self._caveats(run.selection, prior)
-        return LinearFit(
-            design=self.design,
-            problem=problem,
-            selection=run.selection,
-            always=setup.terms.names(setup.terms.always),
-            prior_inclusion=prior.inclusion,
-            prior_size=prior.size,
-            facts=facts | {"Method": run.method},
-            notes=tuple(dict.fromkeys((*self.design.notes, *notes))),
-            warnings=self._doubts(run, tolerance),
-            seed=seed,
-            custom_graph=bool(self._overridden()),
-            priors=setup.priors,
-        )
+        elif not specification.regression.data.is_complete:
+            facts["Covariates"] = specification.regression.covariates.describe()
+        fields = self._fit_fields(specification, run, budget.tolerance, rng)
+        facts["Method"] = run.method
+        return LinearFit(**fields, facts=facts, seed=seed, custom_graph=bool(overridden))

@@ -8,12 +8,12 @@ from scipy.special import logsumexp
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
 from missbma.inference.priors.mixtures import log_bayes_factor
-from missbma.inference.running.runner import Runner
-from missbma.inference.selection import solve
-from missbma.inference.selection.moves.state import ALL_MODELS
 from missbma.inference.responses.gaussian.complete import least_squares
+from missbma.inference.running.runner import Runner
+from missbma.inference.search.all_models import AllModels
+from missbma.inference.selection import solve
 from missbma.models.linear.method import choose_search
-from missbma.models.linear.setup import Setup, least_residual
+from missbma.models.linear.specification import Specification, least_residual
 from missbma.models.priors.fixed import EstimatedG
 from missbma.models.priors.saved import name_and_arguments
 
@@ -23,30 +23,36 @@ _SEARCH_ROUNDS = 8
 
 
 def estimate_global_g(
-    setup: Setup, search: str, budget: Budget, runner: Runner, rng: np.random.Generator
-) -> Setup:
-    """Return the setup with its g at the maximum."""
+    specification: Specification,
+    search: str,
+    budget: Budget,
+    runner: Runner,
+    rng: np.random.Generator,
+) -> Specification:
+    """Return the specification with its g at the maximum."""
     from scipy.optimize import minimize_scalar
 
-    if choose_search(setup.problem, search, once=True) == ALL_MODELS:
+    if choose_search(specification.regression, search, once=True) is AllModels:
 
         def loss(log_g: float) -> float:
-            return -solve.enumerate_gram(_at(setup, log_g).problem, runner, rng, 1).log_evidence
+            return -solve.enumerate_gram(
+                _at(specification, log_g).regression, runner, rng, 1
+            ).log_mass
 
         # The evidence can have a second peak near g = 0, so bracket the highest one first.
         grid = np.arange(_RANGE[0], _RANGE[1], 2.5)
         best = grid[np.argmin([loss(log_g) for log_g in grid])]
         bounds, precision = (best - 2.5, best + 2.5), {"xatol": 1e-7}
-        return _at(setup, minimize_scalar(loss, bounds=bounds, options=precision).x)
+        return _at(specification, minimize_scalar(loss, bounds=bounds, options=precision).x)
 
-    log_g = float(np.log(setup.problem.data.n))
+    log_g = float(np.log(specification.regression.data.n))
     for round_ in range(_SEARCH_ROUNDS):
-        problem = _at(setup, log_g).problem
+        regression = _at(specification, log_g).regression
         effort = budget if round_ == _SEARCH_ROUNDS - 1 else replace(budget, draws=250, tune=50)
-        gamma = solve.search_models(problem, effort, runner, rng).draws["gamma"]
-        k, r = least_squares(problem, gamma.reshape(-1, problem.terms) > 0)
-        log_g = _reweighted_maximum(log_g, problem.dof, k, r)
-    return _at(setup, log_g)
+        gamma = solve.search_models(regression, effort, runner, rng).draws["gamma"]
+        k, r = least_squares(regression, gamma.reshape(-1, regression.space.terms) > 0)
+        log_g = _reweighted_maximum(log_g, regression.dof, k, r)
+    return _at(specification, log_g)
 
 
 def _reweighted_maximum(log_g: float, dof: float, k: Ints, r: Floats) -> float:
@@ -61,9 +67,9 @@ def _reweighted_maximum(log_g: float, dof: float, k: Ints, r: Floats) -> float:
     return float(minimize_scalar(loss, bounds=(log_g - 3, log_g + 3)).x)
 
 
-def _at(setup: Setup, log_g: float) -> Setup:
-    prior = EstimatedG(float(np.exp(log_g))).for_data(setup.prior.dimensions)
-    scores = prior.score_table(least_residual(setup.problem.data))
-    problem = replace(setup.problem, g=prior.g, scores=scores)
-    priors = setup.priors | {"coefficients": name_and_arguments(prior)}
-    return replace(setup, prior=prior, problem=problem, priors=priors)
+def _at(specification: Specification, log_g: float) -> Specification:
+    prior = EstimatedG(float(np.exp(log_g))).for_data(specification.prior.dimensions)
+    scores = prior.score_table(least_residual(specification.regression.data))
+    regression = replace(specification.regression, g=prior.g, scores=scores)
+    priors = specification.priors | {"coefficients": name_and_arguments(prior)}
+    return replace(specification, prior=prior, regression=regression, priors=priors)

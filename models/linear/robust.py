@@ -6,22 +6,24 @@ import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from missbma.data.design import build_design
-from missbma.data.errors import DataError
+from missbma.data.errors import DataError, choose
 from missbma.data.frames import as_names
-from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.linear.robust import RobustFit
-from missbma.inference.priors.implied_prior import implied_prior
-from missbma.inference.responses.robust.model import Rule
+from missbma.inference.chains import Budget
+from missbma.inference.responses.robust.response import Rule
+from missbma.inference.running.runner import Runner
 from missbma.models import options
-from missbma.models.linear import robust_runs
+from missbma.models.linear import runs
 from missbma.models.linear.averaging import Averaging
-from missbma.models.linear.setup import Setup, set_up
+from missbma.models.linear.method import SEARCHES, choose_sampler
+from missbma.models.linear.specification import Specification, specify
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import positive
 from missbma.models.priors.model_priors import ModelPrior
@@ -67,6 +69,8 @@ class RobustBMA(Averaging):
     4.0
     """
 
+    _hooks = ("build_model",)
+
     def __init__(
         self,
         formula: str,
@@ -93,7 +97,7 @@ class RobustBMA(Averaging):
         self.design = build_design(
             formula, data, auxiliary=self.auxiliary, categorical=self.categorical
         )
-        self._setup = self._set_up()
+        self._specification = self._specify()
 
     def __repr__(self) -> str:
         formula, rows = self.design.spec.formula, len(self.design.y)
@@ -107,10 +111,10 @@ class RobustBMA(Averaging):
         """
         from missbma.models.graphs.robust import robust_graph
 
-        terms, problem = self._setup.terms, self._setup.problem
-        robust_runs.require_complete(problem)
+        terms, regression = self._specification.terms, self._specification.regression
+        self._require_complete()
         names = terms.names(terms.free)
-        return robust_graph(problem, self._rule, names, self.design.spec.columns)
+        return robust_graph(regression, self._rule, names, self.design.spec.columns)
 
     def fit(
         self,
@@ -142,59 +146,78 @@ class RobustBMA(Averaging):
         tune, chains, random_seed, progressbar, cores, executor
             As in `LinearBMA.fit`.
         """
-        seed = options.as_seed(random_seed)
-        budget, rng = options.as_budget(draws, tune, chains, tolerance), np.random.default_rng(seed)
-        terms, problem, rule = self._setup.terms, self._setup.problem, self._rule
-        overridden = self._overridden()
-        through_pymc = robust_runs.needs_graph(problem, sampler, search, overridden)
-        with refusing(), options.as_runner(cores, executor, progressbar) as runner:
-            if through_pymc:
-                graph, x = self.build_model(), self.design.covariates
-                run, by_row = robust_runs.run_pymc(
-                    problem, rule, graph, x, bool(overridden), budget, runner, rng
+        budget = options.as_budget(draws, tune, chains, tolerance)
+        choose("sampler", sampler, ("auto", "gibbs", "pymc"))
+        choose("search", search, SEARCHES)
+        if through_pymc := choose_sampler(sampler, self._overridden()) == "pymc":
+            self._require_complete()
+            if search == "enumerate":
+                raise DataError(
+                    "PyMC samples the models, so it cannot enumerate them. Leave out search=."
                 )
-            else:
-                run, by_row = robust_runs.run_compiled(problem, rule, search, budget, runner, rng)
-        prior = implied_prior(problem.space, problem.null_space, rng)
-        fit = RobustFit(
-            design=self.design,
-            problem=problem,
-            selection=run.selection,
-            always=terms.names(terms.always),
-            prior_inclusion=prior.inclusion,
-            prior_size=prior.size,
+        solve = partial(self._select, through_pymc, search, budget)
+        return self._fit_with(solve, random_seed, progressbar, cores, executor)
+
+    def _select(
+        self,
+        through_pymc: bool,
+        search: str,
+        budget: Budget,
+        runner: Runner,
+        rng: np.random.Generator,
+        seed: int,
+    ) -> RobustFit:
+        regression, rule, overridden = (
+            self._specification.regression,
+            self._rule,
+            bool(self._overridden()),
+        )
+        if through_pymc:
+            graph, x = self.build_model(), self.design.covariates
+            run, by_row = runs.run_robust_pymc(
+                regression, rule, graph, x, overridden, budget, runner, rng
+            )
+        else:
+            run, by_row = runs.run_robust(regression, rule, search, budget, runner, rng)
+        return RobustFit(
+            **self._fit_fields(self._specification, run, budget.tolerance, rng),
             facts=self._facts() | {"Method": run.method},
-            notes=(*self.design.notes, *self._setup.notes, *self._caveats(run.selection, prior)),
-            warnings=self._doubts(run, budget.tolerance),
             seed=seed,
             title="Model averaging that resists influential rows",
-            priors=self._setup.priors,
             rule=rule,
             by_row=by_row,
         )
-        options.raise_doubts(fit.warnings)
-        return fit
+
+    def _require_complete(self) -> None:
+        if not self._specification.regression.data.is_complete:
+            raise DataError(
+                "with gaps in the covariates RobustBMA pools over imputations, which is no joint "
+                "model and has no PyMC graph. Use the built-in model with the default sampler, or "
+                "pass a completed table, such as one of fit.imputations(m)."
+            )
 
     @property
     def _rule(self) -> Rule:
         # The allowance keeps 0.29 * 100 from being rounded down to 28.
-        count = math.floor(self.trim * self._setup.problem.data.n + 1e-9)
+        count = math.floor(self.trim * self._specification.regression.data.n + 1e-9)
         return Rule(max(count, int(self.trim > 0)), self.g)
 
     def _facts(self) -> dict[str, str]:
+        n = self._specification.regression.data.n
         return {
             "Prior": f"local null mixture, g = {self.g:g} where that has a solution",
-            "Trimmed": f"{self._rule.rows:,} of {self._setup.problem.data.n:,} rows in each "
+            "Trimmed": f"{self._rule.rows:,} of {n:,} rows in each "
             "model, by Cook's distance, keeping any row that the refit needs",
             "Model prior": self._describe_model_prior(),
         }
 
-    def _set_up(self) -> Setup:
+    def _specify(self) -> Specification:
         # The unit-information prior only drives the imputations.
         terms, imputing = Terms.of(self.design.spec, self.always), as_prior("unit-information")
         gaps = np.isnan(self.design.x[~np.isnan(self.design.y)]).any()
-        setup = set_up(self.design, terms, imputing, self.model_prior, self.max_size, "auto")
-        return replace(setup, notes=(*setup.notes, *_NOTES, *[_POOLED] * bool(gaps)))
-
-    def _overridden(self) -> list[str]:
-        return ["build_model"] if options.overrides(self, RobustBMA, "build_model") else []
+        specification = specify(
+            self.design, terms, imputing, self.model_prior, self.max_size, "auto"
+        )
+        return replace(
+            specification, notes=(*specification.notes, *_NOTES, *[_POOLED] * bool(gaps))
+        )

@@ -40,7 +40,10 @@ def average(
             f"A block's probability has a Monte Carlo error of {block_mcse.max():.2f}. Take more "
             "draws, or a larger precision.",
         ]
-    order, overall = np.argsort(-prob, kind="stable"), Estimate(*mixture_moments(prob, means, covariances))
+    order, overall = (
+        np.argsort(-prob, kind="stable"),
+        Estimate(*mixture_moments(prob, means, covariances)),
+    )
     return BlockResult(
         models=models[order],
         prob=prob[order],

@@ -14,7 +14,7 @@ from missbma.inference.covariates.logit import find_mode
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import add_scaled, copy, dot, solve_transposed, solve_upper
-from missbma.inference.numerics.structs import Constants, State
+from missbma.inference.numerics.structs import Constants, State, zeros
 
 
 class Curvatures(Constants):
@@ -60,15 +60,19 @@ class Logits(State):
         _, kept, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
         w = variables.regressors(base[kept])
         for j in range(first, last):
-            own, start = slice(starts[j], starts[j + 1]), np.zeros((variables.levels[j] - 1, starts[j]))
+            own, start = (
+                slice(starts[j], starts[j + 1]),
+                np.zeros((variables.levels[j] - 1, starts[j])),
+            )
             chosen = counts * (codes[kept, j] == np.arange(variables.levels[j])[:, None])
             mode = find_mode(w[:, : starts[j]], chosen, np.eye(start.size) / sd**2, start, 1e-3)
             logit[: starts[j], own] = mode.point.T
             roots.append(mode.curvature.root.T)
         flat = np.concatenate([root.ravel() for root in roots])
         curvatures = Curvatures(flat, np.cumsum([root.size for root in roots]))
-        vectors = (np.zeros(max(map(len, roots))) for _ in range(3))
-        return cls(starts, first, last, sd**-2, curvatures, logit, np.zeros(starts[-1]), *vectors)
+        most = max(map(len, roots))
+        room = zeros(prob=starts[-1], before=most, momentum=most, force=most)
+        return cls(starts, first, last, sd**-2, curvatures, logit, **room)
 
     def log_probability(self, j: int, row: Floats) -> float:
         """Write `prob` for variable j in a row of codes, and return the log of its own level's."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.covariates.mixed.variables import BaseVariables
 
 MOST_COMBINATIONS = 256
@@ -36,7 +36,9 @@ class Conditional:
     The discrete gaps are summed over or sampled. Given them, the continuous ones are normal.
     """
 
-    def __init__(self, model: BaseVariables, draws: Parameters, missing: Bools, unknown: Ints) -> None:
+    def __init__(
+        self, model: BaseVariables, draws: Parameters, missing: Bools, unknown: Ints
+    ) -> None:
         """`unknown` lists the missing continuous variables, in the order wanted of `root`."""
         self.model, self.logit = model, draws.logit
         self.absent = np.flatnonzero(missing[model.discrete])

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.covariates.mixed.new_rows import Conditional, Parameters, combinations
+from missbma.inference.covariates.mixed.variables import BaseVariables
 
 _CELLS_AT_ONCE = 2_000_000
 _MOST_COMPONENTS = 1024
@@ -29,7 +29,12 @@ class Components(NamedTuple):
 
 
 def linear_components(
-    model: BaseVariables, draws: Parameters, beta: Floats, base: Floats, seed: int, noise: float | None
+    model: BaseVariables,
+    draws: Parameters,
+    beta: Floats,
+    base: Floats,
+    seed: int,
+    noise: float | None,
 ) -> Iterator[tuple[Ints, Components]]:
     """Yield blocks of rows that share their gaps, each with the law of x'beta by draw.
 

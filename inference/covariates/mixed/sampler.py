@@ -19,7 +19,7 @@ from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.covariates.normal_regression import NormalRegression
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import add_scaled, assign, dot, gather, solve_upper
-from missbma.inference.numerics.structs import Constants, State
+from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import categorical
 from missbma.inference.parts import CompletedTable, Covariates, Response, RowLikelihood, SlopePrior
 from missbma.inference.table import Standardised
@@ -114,7 +114,9 @@ class MixedCovariates(Covariates, State):
         levels, numbers = np.hsplit(np.isnan(variables.coded(variables.base[moving])), [codes])
         seen = variables.base[:, variables.discrete]
         seen, counts = np.unique(seen[~np.isnan(seen).any(axis=1)], axis=0, return_counts=True)
-        whole = np.hstack([variables.regressors(base[~moving]), variables.standardised(base[~moving])])
+        whole = np.hstack(
+            [variables.regressors(base[~moving]), variables.standardised(base[~moving])]
+        )
         steady, has_y = data.regression_columns(data.responded & ~moving), data.responded[moving]
         position = np.argsort(np.append(variables.discrete, variables.continuous))
         row, column = (x if cells else x[:0] for x in variables.gaps)
@@ -138,10 +140,15 @@ class MixedCovariates(Covariates, State):
             gaps.whole_columns.copy(),
             np.zeros((0, 0)),
         )
-        rows = np.vstack([variables.coded(base[moving]), np.pad(seen, [(0, 0), (0, len(numbers.T))])])
+        rows = np.vstack(
+            [variables.coded(base[moving]), np.pad(seen, [(0, 0), (0, len(numbers.T))])]
+        )
         untilted = SlopePrior(np.zeros(0, np.int64), np.zeros(0))
-        room = np.zeros((size, size)), *(np.zeros(size + data.width) for _ in range(5))
-        return cls(gaps, columns, table, rows, logits, normal, untilted, *room)
+        most = size + data.width
+        room = zeros(x=most, weights=most, before=most, offset=most, noise=most)
+        return cls(
+            gaps, columns, table, rows, logits, normal, untilted, np.zeros((size, size)), **room
+        )
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
         if self.started:
@@ -160,7 +167,8 @@ class MixedCovariates(Covariates, State):
         for i in range(len(gaps.in_table)):
             numbers = gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + 1]]
             if gaps.in_table[i] >= 0:
-                likelihood.open(self.table.places[gaps.in_table[i]], self._design(likelihood, i))
+                self._write_x(likelihood, i)
+                likelihood.open(self.table.places[gaps.in_table[i]], self.x)
             for gap in range(gaps.level_starts[i], gaps.level_starts[i + 1]):
                 # Where the levels lie far apart in a missing number, neither can move alone.
                 carried = numbers[: len(numbers) if rng.random() < 0.5 else 0]
@@ -168,18 +176,23 @@ class MixedCovariates(Covariates, State):
             # All the numbers at once, and then one alone, in case the response pins the others.
             for turn in range(min(len(numbers), 2)):
                 single = int(rng.random() * len(numbers))
-                self._draw_numbers(likelihood, i, numbers[single : single + 1] if turn else numbers, rng)
+                self._draw_numbers(
+                    likelihood, i, numbers[single : single + 1] if turn else numbers, rng
+                )
             if gaps.in_table[i] >= 0:
-                likelihood.close(self._design(likelihood, i))
+                self._write_x(likelihood, i)
+                likelihood.close(self.x)
 
-    def _design(self, likelihood: RowLikelihood, i: int) -> Floats:
-        """Return the columns of row i that the response reads."""
+    def _write_x(self, likelihood: RowLikelihood, i: int) -> None:
+        """Write the columns of row i that the response reads."""
         for j in range(likelihood.size):
             self.x[j] = self.columns.value(likelihood.columns[j], self.rows[i])
-        return self.x
 
     def _log_likelihood(self, likelihood: RowLikelihood, i: int) -> float:
-        return likelihood.log(self._design(likelihood, i)) if self.gaps.in_table[i] >= 0 else 0.0
+        if self.gaps.in_table[i] < 0:
+            return 0.0
+        self._write_x(likelihood, i)
+        return likelihood.log(self.x)
 
     def _write_residual(self, row: Floats) -> None:
         starts, slopes, residual = self.logits.starts, self.normal.slopes, self.normal.residual

@@ -80,16 +80,18 @@ class ErrorResponse(Response):
             scaled = (columns[:, -1] - columns[:, :-1] @ self.coefficients) / self.sigma
             self.factors = self.law.draw_factors(scaled, rng)
 
-    def predictor_weights(self) -> Floats:
-        return self.coefficients
+    def write_coefficients(self, coefficients: Floats) -> None:
+        coefficients[: len(self.coefficients)] = self.coefficients
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
-        """Draw the predictors without y, then move them by what y says that they did not foresee."""
+        """Draw the predictors without y, then move them by what y says beyond them."""
         rows, variance = self.position[predictor.places], predictor.variance
         fitted, added = self.columns[:, :-1] @ self.coefficients, np.zeros(len(self.columns))
         fitted[rows] = predictor.mean + np.sqrt(variance) * rng.standard_normal(len(rows))
         added[rows] = variance
-        surprise = self.law.surprise(self.columns[:, -1] - fitted, self.sigma, self.factors, added, rng)
+        surprise = self.law.surprise(
+            self.columns[:, -1] - fitted, self.sigma, self.factors, added, rng
+        )
         predictor.value[:] = fitted[rows] + variance * surprise[rows]
 
     def slope_prior(self) -> SlopePrior:

@@ -6,7 +6,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats
 from missbma.inference.numerics.linalg import cholesky, solve_upper
-from missbma.inference.numerics.structs import Constants, State
+from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.subset_cholesky import SubsetCholesky
 from missbma.inference.numerics.variates import chi_square
 from missbma.inference.regression import Regression
@@ -25,7 +25,9 @@ class GaussianTrace(Constants):
     @classmethod
     def empty(cls, draws: int, width: int) -> "GaussianTrace":
         """Make room."""
-        return cls(*(np.zeros((draws, *shape)) for shape in ([width], [width], [], [])))
+        return cls(
+            **zeros(coefficients=(draws, width), expected=(draws, width), sigma=draws, g=draws)
+        )
 
 
 class Conjugate(State):
@@ -50,8 +52,9 @@ class Conjugate(State):
     @classmethod
     def of(cls, data: Standardised) -> "Conjugate":
         """Make room."""
-        vectors = (np.zeros(data.width) for _ in range(3))
-        return cls(data.k0, np.zeros((data.width + 1, data.width + 1)), *vectors)
+        width = data.width
+        room = zeros(coefficients=width, expected=width, right_side=width)
+        return cls(data.k0, np.zeros((width + 1, width + 1)), **room)
 
     def project(self, cross_products: Floats) -> None:
         """Take the leading columns and y, and eliminate the forced columns."""

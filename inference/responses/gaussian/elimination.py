@@ -32,10 +32,10 @@ class Elimination(Scores, State):
     starts: Ints
     dof: float
     log_base: Floats
+    log_ratio: Floats
     posterior: Floats
     prior: Floats
     rank: Floats
-    log_ratio: Floats
     size: int = 0
 
     def clear(self) -> None:

@@ -14,12 +14,13 @@ objective Bayesian perspective, equation (20).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.dependencies import SINGULAR
-from missbma.inference.numerics.linalg import assign, cholesky
+from missbma.inference.numerics.linalg import assign, cholesky, copy
 from missbma.inference.numerics.structs import State
 from missbma.inference.numerics.subset_cholesky import SubsetCholesky
 from missbma.inference.parts import CompletedTable, LinearPredictor, Response, SlopePrior
@@ -72,7 +73,7 @@ class GaussianResponse(Response, State):
         rank = np.pad(np.eye(size - 1) - null @ null.T, (0, 1)) if null.size else np.zeros((0, 0))
         matrices, log_base = (np.zeros((size, size)), np.zeros((size, size)), rank), np.zeros(most)
         posterior, prior, ranked = (SubsetCholesky.of(x, min(most, len(x))) for x in matrices)
-        blocks = (np.tile(x, (most * nested, 1, 1)) for x in matrices)
+        blocks: Any = (np.tile(x, (most * nested, 1, 1)) for x in matrices)
         return cls(
             y=y,
             n=data.n,
@@ -87,7 +88,7 @@ class GaussianResponse(Response, State):
             given_forced=np.zeros((data.width - 1, data.width - 1)),
             log_base=log_base,
             elimination=Elimination(
-                space.starts, regression.dof, log_base, *blocks, np.zeros(most)
+                space.starts, regression.dof, log_base, np.zeros(most), *blocks
             ),
             rows=CollapsedRows.of(y, data.k0, data.k0 + most, regression.dof),
             slopes=SlopePrior(np.arange(data.width), np.zeros(most), data.k0 - 1),
@@ -95,7 +96,11 @@ class GaussianResponse(Response, State):
 
     def condition(self, table: CompletedTable) -> None:
         """Write C + V/g' and V/g'."""
-        k0, projected, covariance = self.conjugate.forced, self.conjugate.projected, table.covariance
+        k0, projected, covariance = (
+            self.conjugate.forced,
+            self.conjugate.projected,
+            table.covariance,
+        )
         posterior, prior, free = self.posterior.matrix, self.prior.matrix, self.starts[-1]
         self.conjugate.project(table.cross_products)
         if len(covariance):
@@ -161,8 +166,8 @@ class GaussianResponse(Response, State):
             scale = 0.5 * self.g * quadratic / (self.conjugate.sigma * self.conjugate.sigma)
             self.g = update_g(self.g_density, prior.size, scale, self.g, rng)
 
-    def predictor_weights(self) -> Floats:
-        return self.conjugate.coefficients
+    def write_coefficients(self, coefficients: Floats) -> None:
+        copy(coefficients[: len(self.conjugate.coefficients)], self.conjugate.coefficients)
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
         """Treat y as one more normal observation of the predictor."""

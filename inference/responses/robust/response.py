@@ -119,10 +119,10 @@ class RobustResponse(Response, State):
             return 0.0
         fit.trim(table.trimmed_rows)
         b, b_rob = fit.plain[k0 : fit.size], fit.robust[k0 : fit.size]
-        s0 = fit.squares + dot(b, b)
+        s0, log_odds = fit.squares + dot(b, b), log_prior - table.space.log_size_weight[0]
         at = Geometry(
             dot(b, b) / s0, dot(b, b_rob) / s0, dot(b_rob, b_rob) / s0, fit.squares / s0,
-            float(len(b)), float(len(fit.distance) - k0), log_prior - table.space.log_size_weight[0],
+            float(len(b)), float(len(fit.distance) - k0), log_odds,
         )  # fmt: skip
         self.g, of_plain, of_robust = choose_prior(at, table.g)
         copy(self.mean[:k0], fit.plain)
@@ -184,7 +184,11 @@ class RobustResponse(Response, State):
 
 def posteriors(table: RobustTable, models: Bools | Ints, weights_only: bool = False) -> Posteriors:
     """Fit each row of `models`. Its weight is its prior weight times its Bayes factor."""
-    width, n, count = len(table.columns) - 1, table.columns.shape[1], len(models) * (not weights_only)
+    width, n, count = (
+        len(table.columns) - 1,
+        table.columns.shape[1],
+        len(models) * (not weights_only),
+    )
     shapes = (), (), (width,), (width, width), (n,), (n,)
     fits = Posteriors(np.zeros(len(models)), *(np.zeros((count, *shape)) for shape in shapes))
     RobustResponse.of(table).fit_each(np.array(models, np.int8, order="C"), fits)

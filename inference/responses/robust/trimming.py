@@ -7,7 +7,7 @@ import numpy as np
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.linalg import add_scaled, clear, copy, dot
-from missbma.inference.numerics.structs import State
+from missbma.inference.numerics.structs import State, zeros
 from missbma.inference.numerics.subset_cholesky import SMALLEST_RESIDUAL
 
 _ALONE = 1e-8
@@ -47,11 +47,14 @@ class TrimmedFit(State):
     @classmethod
     def of(cls, most: int, n: int) -> "TrimmedFit":
         """Make room for `most` columns of n rows."""
-        shapes = [(most + 1, n), (most, most + 1), (most, most), *[most] * 4, n, n]
-        return cls(*map(np.zeros, shapes), np.arange(n))
+        return cls(
+            **zeros(basis=(most + 1, n), upper=(most, most + 1), inverse=(most, most)),
+            **zeros(plain=most, robust=most, x=most, direction=most, distance=n, trimmed=n),
+            heap=np.arange(n),
+        )
 
     def start(self, columns: Floats, used: Ints) -> bool:
-        """Fit the last of the columns on those `used`, by modified Gram-Schmidt, unless singular."""
+        """Fit the last of the columns on those `used`, by Gram-Schmidt, unless singular."""
         basis, upper, size, n = self.basis, self.upper, len(used), len(self.distance)
         self.size = size
         for j in range(size + 1):

@@ -26,7 +26,7 @@ class Influence(NamedTuple):
 
 
 def draw_parameters(
-    problem: Problem,
+    regression: Regression,
     rule: Rule,
     gamma: Ints,
     cells: Floats | None,
@@ -40,7 +40,11 @@ def draw_parameters(
     chains, length = gamma.shape[:2]
     blocks = min(_BLOCKS, length) if cells is None else cells.shape[1]
     tasks = (
-        (RobustTable.of(problem, rule, None if cells is None else cells[c, i]), part, rng.spawn(1)[0])
+        (
+            RobustTable.of(regression, rule, None if cells is None else cells[c, i]),
+            part,
+            rng.spawn(1)[0],
+        )
         for c in range(chains)
         for i, part in enumerate(np.array_split(gamma[c], blocks))
     )

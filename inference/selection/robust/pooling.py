@@ -39,7 +39,7 @@ class ByImputation(NamedTuple):
 
 
 def pool(
-    problem: Problem,
+    regression: Regression,
     rule: Rule,
     enumerated: bool,
     budget: Budget,

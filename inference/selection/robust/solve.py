@@ -24,19 +24,19 @@ from missbma.inference.selection.solve import sample_models
 
 
 def enumerate_exactly(
-    problem: Problem, rule: Rule, budget: Budget, runner: Runner, rng: np.random.Generator
-) -> tuple[Selection, Influence]:
+    regression: Regression, rule: Rule, budget: Budget, runner: Runner, rng: np.random.Generator
+) -> tuple[ModelPosterior, Influence]:
     """Sum over all models of complete data. The draws are independent."""
-    table, space = RobustTable.of(problem, rule), problem.space
+    table, space = RobustTable.of(regression, rule), regression.space
     shape = budget.chains, budget.draws or DEFAULT_DRAWS
     batches = model_batches(space, table.batch)
     tasks = ((table, models, shape[0] * shape[1], rng.spawn(1)[0]) for models in batches)
     average = average_batches(_average_batch, tasks, space.count, runner, rng)
     gamma = average.sampled.reshape(*shape, space.terms)
-    draws = draw_parameters(problem, rule, gamma, None, runner, rng)[0]
-    means, exact = average.means, np.zeros(problem.data.n)
+    draws = draw_parameters(regression, rule, gamma, None, runner, rng)[0]
+    means, exact = average.means, np.zeros(regression.data.n)
     influence = Influence(np.minimum(means["trimmed"], 1), exact, means["distance"], exact)
-    return summaries.summarise_exactly(problem.data, average, draws), influence
+    return summaries.summarise_exactly(regression.data, average, draws), influence
 
 
 def _average_batch(
@@ -48,30 +48,32 @@ def _average_batch(
         return None, len(models)
     covariances = fits.root @ fits.root.swapaxes(1, 2) * (fits.squares / (dof - 2))[:, None, None]
     by_row = {"trimmed": fits.trimmed, "distance": fits.distance}
-    average = ModelAverage.of(models, fits.log_weight, fits.mean, covariances, by_row, {}, draws, rng)
+    average = ModelAverage.of(
+        models, fits.log_weight, fits.mean, covariances, by_row, {}, draws, rng
+    )
     return average, len(models)
 
 
 def search_models(
-    problem: Problem, rule: Rule, budget: Budget, runner: Runner, rng: np.random.Generator
-) -> tuple[Selection, Influence]:
+    regression: Regression, rule: Rule, budget: Budget, runner: Runner, rng: np.random.Generator
+) -> tuple[ModelPosterior, Influence]:
     """Sample the models of complete data."""
-    response = RobustResponse.of(RobustTable.of(problem, rule))
-    chains = sample_models(problem, response, budget, runner, rng)
-    return condition_on(problem, rule, chains.draws(), runner, rng, thin=chains.thin)
+    response = RobustResponse.of(RobustTable.of(regression, rule))
+    chains = sample_models(regression, response, budget, runner, rng)
+    return condition_on(regression, rule, chains.draws(), runner, rng, thin=chains.thin)
 
 
 def condition_on(
-    problem: Problem,
+    regression: Regression,
     rule: Rule,
     given: dict[str, Floats],
     runner: Runner,
     rng: np.random.Generator,
     thin: int = 1,
     known_weights: bool = True,
-) -> tuple[Selection, Influence]:
+) -> tuple[ModelPosterior, Influence]:
     """Summarise draws of `gamma` and of the terms' conditional probabilities, `inclusion`."""
-    draws, influence = draw_parameters(problem, rule, given["gamma"], None, runner, rng)
+    draws, influence = draw_parameters(regression, rule, given["gamma"], None, runner, rng)
     models, which = summaries.distinct_models(given["gamma"])
     log_weight = np.empty(len(models))
     log_weight[which] = draws["log_weight"]
@@ -81,23 +83,25 @@ def condition_on(
 
 
 def pool_imputations(
-    problem: Problem,
+    regression: Regression,
     rule: Rule,
     enumerated: bool,
     budget: Budget,
     runner: Runner,
     rng: np.random.Generator,
-) -> tuple[Selection, Influence]:
+) -> tuple[ModelPosterior, Influence]:
     """Average the posteriors of completed tables, each of which gives a block of draws."""
-    inclusion, gamma, covariates = pool(problem, rule, enumerated, budget, runner, rng)
+    inclusion, gamma, covariates = pool(regression, rule, enumerated, budget, runner, rng)
     chains, count = inclusion.shape[:2]
-    every = gamma.reshape(chains, count * MODELS_PER_IMPUTATION, problem.terms)
+    every = gamma.reshape(chains, count * MODELS_PER_IMPUTATION, regression.space.terms)
     stride = 1 if budget.draws else -(-DEFAULT_DRAWS // count)
-    kept = gamma[:, :, -stride:].reshape(chains, count * stride, problem.terms)
-    draws, influence = draw_parameters(problem, rule, kept, covariates["x_missing"], runner, rng)
+    kept = gamma[:, :, -stride:].reshape(chains, count * stride, regression.space.terms)
+    draws, influence = draw_parameters(regression, rule, kept, covariates["x_missing"], runner, rng)
     draws["inclusion"] = np.repeat(inclusion, stride, axis=1)
     ranking = summaries.rank_visited(*summaries.distinct_models(every))
-    posterior = summaries.summarise(draws | covariates, ranking, 1, dict.fromkeys(covariates, stride))
+    posterior = summaries.summarise(
+        draws | covariates, ranking, 1, dict.fromkeys(covariates, stride)
+    )
     error = mixing.mcse(draws["expected"].reshape(chains, count, stride, -1).mean(axis=2))
     return replace(
         posterior,
@@ -107,19 +111,23 @@ def pool_imputations(
 
 
 def given_models(
-    problem: Problem,
+    regression: Regression,
     rule: Rule,
-    selection: Selection,
+    selection: ModelPosterior,
     models: Bools,
     prob: Floats,
     rng: np.random.Generator,
 ) -> restricted.ParameterDraws:
     """Draw from each model's own posterior, in proportion to its probability."""
-    data, whole, share = problem.data, restricted.averaged(problem, selection), prob / prob.sum()
+    data, whole, share = (
+        regression.data,
+        restricted.averaged(regression, selection),
+        prob / prob.sum(),
+    )
     shape: tuple[int, ...] = 1, restricted.DRAWS
     cells = mean = None
     if data.is_complete:
-        table = RobustTable.of(problem, rule)
+        table = RobustTable.of(regression, rule)
         parts = np.split(models, range(table.batch, len(models), table.batch))
         means = np.concatenate([posteriors(table, part).mean for part in parts])
         mean = data.coefficients_to_user(share @ means)
@@ -127,5 +135,5 @@ def given_models(
         shape, cells = whole.shape, selection.draws["x_missing"]
     gamma = models[rng.choice(len(models), shape, p=share)]
     with Runner(cores=1) as runner:
-        draws = draw_parameters(problem, rule, gamma, cells, runner, rng)[0]
+        draws = draw_parameters(regression, rule, gamma, cells, runner, rng)[0]
     return replace(whole, response={name: draws[name] for name in whole.response}, mean=mean)

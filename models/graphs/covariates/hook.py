@@ -15,7 +15,7 @@ from missbma.inference.arrays import Floats
 from missbma.models.graphs.covariates.scaling import column_scales
 from missbma.models.pymc_adapter import evaluate_near_start
 
-CovariateModel: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]
+CovariateHook: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]
 
 # What the regression saw. A hook may use the plain names for anything, in any order.
 CELLS = "missbma_x_missing"
@@ -32,7 +32,7 @@ RESERVED = (
 )
 
 
-def call_hook(hook: CovariateModel, x: pd.DataFrame) -> tuple[TensorVariable, TensorVariable]:
+def call_hook(hook: CovariateHook, x: pd.DataFrame) -> tuple[TensorVariable, TensorVariable]:
     """Add the covariate model to the current graph; return its completed matrix and covariance."""
     model = pm.modelcontext(None)
     values = x.to_numpy(dtype=float, na_value=np.nan)

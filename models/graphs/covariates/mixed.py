@@ -57,10 +57,11 @@ def rebuild_design(recipe: Recipe, base: TensorVariable) -> TensorVariable:
     return columns
 
 
-def parameter_shapes(mixed: MixedModel) -> dict[str, tuple[int, ...]]:
-    """Return the shape of one draw of each parameter."""
+def variable_shapes(mixed: MixedModel) -> dict[str, tuple[int, ...]]:
+    """Return the shape of one draw of the gaps and of each parameter."""
     d = len(mixed.continuous)
     return {
+        "x_missing": mixed.gaps[0].shape,
         "base_logit": (int(mixed.logit_mask().sum()),),
         "base_slopes": (int(mixed.starts[-1]), d),
         "base_cov": (d, d),

@@ -7,7 +7,7 @@ import pytest
 
 from missbma.data.design import build_design
 from missbma.diagnostics.linear.fit import LinearFit
-from missbma.inference.selection.result import Coefficients, Inclusion, Ranking, Selection
+from missbma.inference.selection.result import Coefficients, Inclusion, ModelPosterior, Ranking
 
 
 def made_up(formula, data, prob, always=(), exact=False):
@@ -39,7 +39,7 @@ def made_up(formula, data, prob, always=(), exact=False):
     with np.errstate(divide="ignore"):
         log_odds = np.log(prob) - np.log1p(-prob)
     ones, error = np.ones(len(prob)), 0.0 if exact else 0.004
-    selection = Selection(
+    selection = ModelPosterior(
         Inclusion(prob, log_odds, error * ones, (np.inf if exact else 900) * ones, ones),
         Ranking(models[order], counts[order] / 2000, np.full(len(order), error)),
         np.bincount(draws["model_size"].ravel(), minlength=len(prob) + 1) / 2000,

@@ -32,8 +32,8 @@ def test_a_column_that_shares_the_responses_error_is_named(scheme):
 
 def test_harmless_columns_are_doubted_about_once_in_a_hundred():
     rng = np.random.default_rng(0)
-    setups = [SCHEMES["linear"](table(rng, 0))._setup for _ in range(300)]
-    assert sum(bool(setup.doubts) for setup in setups) <= 9
+    setups = [SCHEMES["linear"](table(rng, 0))._specification for _ in range(300)]
+    assert sum(bool(specification.doubts) for specification in setups) <= 9
     assert "assumed to predict the response only through" in setups[0].notes[-1]
 
 

@@ -73,7 +73,7 @@ def test_without_a_response_the_posterior_is_the_covariates_own():
     fit, rng = model.fit(**RUN), np.random.default_rng(1)
     assert not fit.selection.inclusion.mcse.any()
     assert set(fit.imputations(3)[2]["a"]) == {0, 1}
-    mixed = fit.problem.mixed
+    mixed = fit.regression.mixed
     draws = sample_covariates(mixed, 4000, rng)
     error = draws["x_missing"].mean(axis=(0, 1)) - exact_posterior(model.design)[1]
     assert (np.abs(error) < 4 * mixing.mcse(draws["x_missing"])).all()
@@ -125,7 +125,7 @@ def test_one_model_sampled_anew_agrees_with_its_share_of_the_chain():
     fit = mb.LinearBMA("y ~ a * x + f", table(40, a=[1, 2], x=[2, 9], f=[4])).fit(**RUN)
     best = fit.selection.ranking.gamma[:1]
     among = restricted.among_draws(fit.selection, best).draws
-    anew = restricted.sampled_anew(fit.problem, best, np.ones(1), np.random.default_rng(1)).draws
+    anew = restricted.sampled_anew(fit.regression, best, np.ones(1), np.random.default_rng(1)).draws
     assert among.keys() == anew.keys()
     for name in ("beta", "base_slopes"):
         difference = among[name].mean(axis=(0, 1)) - anew[name].mean(axis=(0, 1))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from missbma.inference.search.enumeration import ModelAverage, heaviest
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.simd import WIDTH
 from missbma.inference.priors.scores import ScoreTable
 from missbma.inference.responses.gaussian.exact import frames, walk, weights
@@ -16,7 +16,7 @@ from missbma.inference.responses.gaussian.exact.plan import (
     parent_masks,
 )
 from missbma.inference.responses.gaussian.exact.records import log_mass
-from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.search.enumeration import ModelAverage, heaviest
 from missbma.inference.search.space import ModelSpace, column_mask
 
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from missbma.inference.responses.gaussian.exact.records import LOG_SCALE, TOTAL
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import fastmath
 from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.simd import WIDTH, load, some, store, where
 from missbma.inference.responses.gaussian.exact import frames, records, weights
 from missbma.inference.responses.gaussian.exact.frames import INVERSE
+from missbma.inference.responses.gaussian.exact.records import LOG_SCALE, TOTAL
 from missbma.inference.responses.gaussian.exact.weights import HEADROOM, LOG_WEIGHT, NOTHING, SCALE
-from missbma.inference.numerics.dependencies import SINGULAR
 
 # Rows of `Tree.lanes`: the fixed terms, and how many more terms and columns may join them.
 FIXED, TERM_ROOM, COLUMN_ROOM = range(3)

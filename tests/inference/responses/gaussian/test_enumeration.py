@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 from scipy.special import betaln, logsumexp
 
+from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.priors.scores import flat_table, tabulate
 from missbma.inference.responses.gaussian.exact import count_models, enumerate_models, plan
 from missbma.inference.running.runner import Runner
-from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.search.space import column_mask, model_space
 
 TESTS = Path(__file__).parents[3]

@@ -5,10 +5,11 @@ from scipy.special import logsumexp, softmax
 
 from missbma.inference.priors.g_density import no_density
 from missbma.inference.priors.scores import flat_table
+from missbma.inference.regression import Regression
+from missbma.inference.responses.gaussian.response import update_regression
 from missbma.inference.search.space import model_space
 from missbma.inference.selection.moves import state
-from missbma.inference.responses.gaussian.response import update_regression
-from missbma.inference.regression import Problem, Standardised
+from missbma.inference.table import Standardised
 
 N, G, WIDTHS = 25, 9.0, [1, 2, 1, 2]
 MODELS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(bool)
@@ -23,7 +24,7 @@ def case():
     data = Standardised.of(x, y, np.arange(2), np.arange(2, 8))
     sizes, odds = rng.normal(size=5), rng.normal(size=4)
     space = model_space(WIDTHS, sizes, 5, odds, [[], [], [], [0, 1]])
-    problem = Problem(data, space, N - 3, G, no_density(), flat_table(0), 0, np.zeros((6, 0)))
+    regression = Regression(data, space, N - 3, G, no_density(), flat_table(0), 0, np.zeros((6, 0)))
     sigma = np.cov(rng.normal(size=(9, 30)) + rng.normal(size=30))
     v = np.linalg.inv(np.linalg.inv(sigma[:8, :8])[2:, 2:])
     forced, y, log_weight = data.table[:, :3], data.table[:, -1], np.full(16, -np.inf)
@@ -37,12 +38,12 @@ def case():
             squares = y @ inverse @ y - b @ np.linalg.solve(a, b)
             log_m = np.log(np.linalg.det(inverse) / np.linalg.det(a)) - (N - 3) * np.log(squares)
             log_weight[i] = log_m / 2 + sizes[gamma.sum()] + odds @ gamma
-    return problem, sigma, log_weight
+    return regression, sigma, log_weight
 
 
 def sweeps(case, search, count):
-    problem, sigma, _ = case
-    target, rng, table = problem.target(search), np.random.default_rng(1), problem.data.table
+    regression, sigma, _ = case
+    target, rng, table = regression.target(search), np.random.default_rng(1), regression.data.table
     work, regression = state.new_workspace(target), state.new_regression(target, np.ones(4), G)
     for _ in range(count):
         update_regression(target, work, table.T @ table, sigma, regression, rng)

@@ -1,6 +1,6 @@
 """Checks a design and its priors, and reduces them to the arrays that inference works on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,19 @@ from missbma.data.errors import DataError, choose, listing
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.covariates.normal_regression import COVARIANCE_PRIORS
-from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
+from missbma.inference.covariates.model import CovariateModel
+from missbma.inference.covariates.normal import COVARIANCE_PRIORS
+from missbma.inference.numerics.dependencies import NEGLIGIBLE, SINGULAR, dependencies
 from missbma.inference.priors.scores import flat_table
-from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.regression import Regression
 from missbma.inference.search.space import ModelSpace
-from missbma.inference.regression import Problem, Standardised
-from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
+from missbma.inference.table import Standardised
+from missbma.models.covariates import (
+    check_auxiliary,
+    choose_covariate_prior,
+    covariate_model,
+    require_enough_rows,
+)
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior
 from missbma.models.priors.model_priors import ModelPrior
@@ -33,28 +39,28 @@ _NO_NOISE = (
 
 
 @dataclass(frozen=True)
-class Setup:
-    """A problem, with the prior as bound to it and what the summary must say about it.
+class Specification:
+    """A regression, with the prior as bound to it and what the summary must say about it.
 
-    `priors` is what a saved fit holds in place of the problem.
+    `priors` is what a saved fit holds in place of the regression.
     """
 
     terms: Terms
     prior: Prior
-    problem: Problem
+    regression: Regression
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     priors: dict[str, Any]
 
 
-def set_up(
+def specify(
     design: Design,
     terms: Terms,
     prior: Prior,
     model_prior: ModelPrior,
     max_size: int | None,
     covariate_prior: str,
-) -> Setup:
+) -> Specification:
     """Raise `DataError` for anything that cannot be fitted."""
     always, free = terms.columns(terms.always), terms.columns(terms.free)
     _require_observed(design)
@@ -73,17 +79,14 @@ def set_up(
             "and have prior probability 0."
         )
 
-    mixed = (
-        None if design.is_plain else MixedModel.of(design.spec.recipe(auxiliary=True), design.base)
-    )
+    choose("covariate prior", covariate_prior, ("auto", *COVARIANCE_PRIORS))
     if not data.is_complete:
         require_joint_model(prior)
         _require_noise(data)
     if data.is_complete:
-        choose("covariate prior", covariate_prior, ("auto", *COVARIANCE_PRIORS))
         asked = covariate_prior if covariate_prior == "ridge" else "auto"
         covariate_prior = choose_covariate_prior(data.table[:, 1:-1], asked)[0]
-    elif mixed is not None:
+    elif isinstance(mixed := covariate_model(design, covariate_prior), MixedModel):
         _check_mixed(design, mixed, covariate_prior)
         require_enough_rows(mixed.base)
         covariate_prior = "ridge"
@@ -93,7 +96,9 @@ def set_up(
         notes += said
 
     prior = prior.for_data(Dimensions(data.n, len(free), data.k0, space.max_columns))
-    problem = tabulate_prior(data, space, prior, covariate_prior, null_space)
+    regression = tabulate_prior(
+        data, space, prior, covariate_model(design, covariate_prior), null_space
+    )
     assumed, doubts = check_auxiliary(data, names)
     doubts += never_together(design, auxiliary=False)
     limits = {"max_size": max_size, "max_columns": space.max_columns}
@@ -106,15 +111,17 @@ def set_up(
         "models": name_and_arguments(model_prior) | weights | limits,
         "covariates": covariate_prior,
     }
-    return Setup(
-        terms, prior, replace(problem, mixed=mixed), (*notes, *assumed), (*doubts,), priors
-    )
+    return Specification(terms, prior, regression, (*notes, *assumed), (*doubts,), priors)
 
 
 def tabulate_prior(
-    data: Standardised, space: ModelSpace, prior: Prior, covariate_prior: str, null_space: Floats
-) -> Problem:
-    """Complete a problem with the tables of its prior."""
+    data: Standardised,
+    space: ModelSpace,
+    prior: Prior,
+    covariates: CovariateModel,
+    null_space: Floats,
+) -> Regression:
+    """Complete a regression with the tables of its prior."""
     try:
         if isinstance(prior, GPrior):
             prior.check_normalised()
@@ -122,8 +129,9 @@ def tabulate_prior(
         density = prior.g_density()
     except FloatingPointError as error:
         raise DataError(f"the prior {prior.describe()} cannot be used: {error}") from None
-    code = COVARIANCE_PRIORS.index(covariate_prior)
-    return Problem(data, space, prior.dof, prior.fixed_g, density, scores, code, null_space)
+    return Regression(
+        data, space, prior.dof, prior.fixed_g, density, scores, covariates, null_space
+    )
 
 
 def _require_observed(design: Design) -> None:
@@ -144,7 +152,6 @@ def _check_mixed(design: Design, mixed: MixedModel, name: str) -> None:
             f"coefficients, and the limit is {MAX_LOGIT_COEFFICIENTS:,}. Merge rare levels, or "
             "make its gaps a level of their own."
         )
-    choose("covariate prior", name, ("auto", *COVARIANCE_PRIORS))
     if name != "auto":
         raise DataError(
             f"covariate_prior={name!r} belongs to the joint normal model. Gaps in factors, "
