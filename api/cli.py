@@ -46,11 +46,20 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     try:
-        _select(args)
+        (_compile if args.command == "compile" else _select)(args)
     except mb.DataError as error:
         say("error", str(error).replace("read_table(..., missing=[...])", "--missing"))
         return MISTAKE
     return 0
+
+
+def _compile(args: argparse.Namespace) -> None:
+    from missbma.inference.numerics.cache import is_writable
+    from missbma.models.compiling import compile_everything
+
+    if not is_writable():
+        raise mb.DataError("no cache can be written. Set NUMBA_CACHE_DIR to a folder that can.")
+    compile_everything(lambda kind: print(f"compiled: {kind}", flush=True))
 
 
 def _select(args: argparse.Namespace) -> None:

@@ -27,7 +27,13 @@ def make_parser() -> argparse.ArgumentParser:
         prog="missbma", description="Bayesian model averaging for tables with gaps."
     )
     parser.add_argument("--version", action="version", version=f"missbma {mb.__version__}")
-    select = parser.add_subparsers(dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser(
+        "compile",
+        help="compile everything now, so that no fit has to",
+        description="Fill the cache of compiled code, as for a container image or a classroom.",
+    )
+    select = commands.add_parser(
         "select",
         help="select the variables of a linear model",
         description="Select the variables of a linear model, keeping the incomplete rows.",

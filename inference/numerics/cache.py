@@ -5,6 +5,7 @@ two variants that two processes save at once. Here each variant has a file of it
 the source of the whole of `inference`.
 """
 
+import inspect
 import os
 import pickle
 import sys
@@ -23,7 +24,9 @@ _SOURCE = sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     + numba.__version__.encode()
 ).hexdigest()[:16]
-_COMPILING = "missbma is compiling for this machine, the first time only: about 10 s."
+_COMPILING = (
+    "missbma is compiling for this machine, the first time only: about 15 s for each kind of fit."
+)
 _UNCACHED = (
     "missbma cannot write its cache of compiled code, so every new process will compile again. "
     "Set the environment variable NUMBA_CACHE_DIR to a folder that you can write to."
@@ -33,6 +36,15 @@ _UNCACHED = (
 @cache
 def _say_once(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@cache
+def source_of(definition: Any) -> bytes:
+    """Return the file that defines a function or a class, which may lie outside `inference`."""
+    try:
+        return Path(inspect.getfile(definition)).read_bytes()
+    except (OSError, TypeError):
+        return token_hex().encode()
 
 
 class _NoCache(caching.NullCache):
@@ -83,5 +95,10 @@ class KernelCache(caching.FunctionCache):
 
     def _path(self, signature: Any, generator: Any) -> Path:
         variant = signature, generator.magic_tuple(), bool(numba.config.BOUNDSCHECK)
-        digest = sha256(repr((variant, self._impl.locator.get_source_stamp())).encode())
+        digest = sha256(repr(variant).encode() + source_of(self._py_func))
         return Path(self.cache_path, f"{self._stem}-{_SOURCE}-{digest.hexdigest()[:16]}.nbc")
+
+
+def is_writable() -> bool:
+    """Tell whether compiled code can be kept."""
+    return isinstance(KernelCache.of(is_writable), KernelCache)

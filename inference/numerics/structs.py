@@ -7,9 +7,8 @@ same whatever it holds, and Python sees at once what a kernel has set.
 
 import inspect
 from dataclasses import dataclass, fields
-from functools import cache, cached_property
+from functools import cached_property
 from hashlib import sha256
-from pathlib import Path
 from typing import Any, ClassVar, Self, cast, dataclass_transform
 
 import numpy as np
@@ -20,6 +19,7 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
+from missbma.inference.numerics.cache import source_of
 from missbma.inference.numerics.compiled import link_on_call, method_type
 
 _SLOT = 5
@@ -84,7 +84,7 @@ class State:
     @cached_property
     def _numba_type_(self) -> Any:
         kinds = {name: self._numbers.get(name) or _type_of(x) for name, x in self.as_dict().items()}
-        digest = sha256(_source(cast(Any, type(self))) + repr(kinds).encode()).hexdigest()[:12]
+        digest = sha256(source_of(cast(Any, type(self))) + repr(kinds).encode()).hexdigest()[:12]
         return _StructType(f"{type(self).__name__}_{digest}", type(self), kinds)
 
 
@@ -113,15 +113,6 @@ def _type_of(value: Any) -> Any:
     if isinstance(value, State):
         return value._numba_type_
     return types.Array(from_dtype(value.dtype), value.ndim, "C")
-
-
-@cache
-def _source(owner: type) -> bytes:
-    """The file that defines a class, which the cache does not see outside `inference`."""
-    try:
-        return Path(inspect.getfile(owner)).read_bytes()
-    except (OSError, TypeError):
-        return np.random.default_rng().bytes(16)
 
 
 class _StructType(types.Type):

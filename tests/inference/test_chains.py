@@ -22,7 +22,7 @@ class Counter:
 
 def run(budget, error=None):
     with Runner(cores=1) as runner:
-        chains = Chains(Counter(), budget, runner, np.random.default_rng(0), ["mean"], ["wide"])
+        chains = Chains(Counter(), budget, runner, np.random.default_rng(0), ["mean"], [["wide"]])
         chains.sample(error)
     return chains
 

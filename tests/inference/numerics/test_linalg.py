@@ -19,7 +19,9 @@ def test_factor_solves_and_inverse_match_numpy(size):
     linalg.solve_transposed(upper, x, size)
     linalg.solve_upper(upper, x, size)
     assert_allclose(x, np.linalg.solve(a, b), atol=1e-10)
-    assert_allclose(linalg.invert(upper), np.linalg.inv(a), atol=1e-10)
+    inverse = np.empty_like(a)
+    linalg.invert(upper, size, np.empty_like(a), inverse)
+    assert_allclose(inverse, np.linalg.inv(a), atol=1e-10)
 
 
 def test_partial_elimination_leaves_the_schur_complement():

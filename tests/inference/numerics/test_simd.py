@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from numba import njit
 
 from missbma.inference.numerics import fastmath, simd
+from missbma.inference.numerics.compiled import kernel
 
 
-@njit
+@kernel
 def apply(source, target):
     a, b = simd.load(source, 0, 0), simd.load(source, 1, 0)
     simd.store(target, 2, 0, simd.where((a > b) & (a < 2), 1 / a, 2.0 - a * b))

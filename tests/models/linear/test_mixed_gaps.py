@@ -7,8 +7,10 @@ from scipy.special import expit
 from twins.mixed import exact_posterior
 
 import missbma as mb
-from missbma.inference.covariates.mixed.posterior import full_logits, sample_covariates
+from missbma.inference.chains import Budget
+from missbma.inference.covariates.model import sample_covariates
 from missbma.inference.numerics import mixing
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection import restricted
 from missbma.models.options import collect_doubts
 
@@ -73,13 +75,14 @@ def test_without_a_response_the_posterior_is_the_covariates_own():
     fit, rng = model.fit(**RUN), np.random.default_rng(1)
     assert not fit.selection.inclusion.mcse.any()
     assert set(fit.imputations(3)[2]["a"]) == {0, 1}
-    mixed = fit.regression.mixed
-    draws = sample_covariates(mixed, 4000, rng)
+    mixed = fit.regression.covariates
+    with Runner(cores=1) as runner:
+        draws = sample_covariates(mixed, fit.regression.data, Budget(4000, 200, 1), runner, rng)
     error = draws["x_missing"].mean(axis=(0, 1)) - exact_posterior(model.design)[1]
     assert (np.abs(error) < 4 * mixing.mcse(draws["x_missing"])).all()
 
     # The complete variable is 1 in 8 rows of 16.
-    intercept = full_logits(mixed, draws["base_logit"], rng)[..., 0, 1]
+    intercept = mixed.full_logits(draws["base_logit"], rng)[..., 0, 1]
     grid = np.linspace(-6, 6, 201)
     density = (expit(grid) * expit(-grid)) ** 8 * np.exp(-(grid**2) / 12.5)
     exact = np.average(grid**2, weights=density)
@@ -124,8 +127,9 @@ def test_a_cell_that_cannot_be_in_doubt_gives_the_complete_answer(prior):
 def test_one_model_sampled_anew_agrees_with_its_share_of_the_chain():
     fit = mb.LinearBMA("y ~ a * x + f", table(40, a=[1, 2], x=[2, 9], f=[4])).fit(**RUN)
     best = fit.selection.ranking.gamma[:1]
-    among = restricted.among_draws(fit.selection, best).draws
-    anew = restricted.sampled_anew(fit.regression, best, np.ones(1), np.random.default_rng(1)).draws
+    among = restricted.among_draws(fit.regression, fit.selection, best)
+    anew = restricted.sampled_anew(fit.regression, best, np.ones(1), np.random.default_rng(1))
+    among, anew = (draws.response | draws.covariates for draws in (among, anew))
     assert among.keys() == anew.keys()
     for name in ("beta", "base_slopes"):
         difference = among[name].mean(axis=(0, 1)) - anew[name].mean(axis=(0, 1))

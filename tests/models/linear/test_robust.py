@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from twins import robust as twin
 
 import missbma as mb
-from missbma.inference.responses.robust import model as kernels
+from missbma.inference.responses.robust import response as kernels
 
 RUN = {"random_seed": 1, "progressbar": False}
 

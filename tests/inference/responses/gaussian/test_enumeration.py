@@ -12,7 +12,8 @@ from scipy.special import betaln, logsumexp
 
 from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.priors.scores import flat_table, tabulate
-from missbma.inference.responses.gaussian.exact import count_models, enumerate_models, plan
+from missbma.inference.responses.gaussian.exact import plan
+from missbma.inference.responses.gaussian.exact.enumeration import enumerate_models
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import column_mask, model_space
 
@@ -87,21 +88,25 @@ def check(gram, space, evaluate, n):
     gamma, score, mean, second = twin(gram, space, evaluate, n)
     log_prob = score - logsumexp(score)
     prob, close = np.exp(log_prob), {"rtol": 1e-7, "atol": 1e-8}
-    np.testing.assert_allclose(result.log_evidence, logsumexp(score), **close)
+    np.testing.assert_allclose(result.log_mass, logsumexp(score), **close)
     for found, chosen in [(result.log_included, gamma), (result.log_excluded, ~gamma)]:
         expected = np.logaddexp.reduce(np.where(chosen, log_prob[:, None], -np.inf))
-        np.testing.assert_allclose(found, expected, **close)
+        np.testing.assert_allclose(found - result.log_mass, expected, **close)
     sizes = np.bincount(gamma.sum(axis=1), prob, gamma.shape[1] + 1)
-    np.testing.assert_allclose(result.size_prob, sizes, **close)
+    np.testing.assert_allclose(result.means["size"], sizes, **close)
     np.testing.assert_allclose(result.mean, prob @ mean, **close)
-    np.testing.assert_allclose(result.second, np.tensordot(prob, second, 1), **close)
-    np.testing.assert_allclose(result.top_prob, np.sort(prob)[::-1][:20], **close)
+    np.testing.assert_allclose(
+        result.covariance + np.outer(result.mean, result.mean),
+        np.tensordot(prob, second, 1),
+        **close,
+    )
+    np.testing.assert_allclose(result.best_prob, np.sort(prob)[::-1][:20], **close)
     by_model = {tuple(row): value for row, value in zip(gamma, prob, strict=True)}
-    named = [by_model[tuple(row)] for row in result.top_gamma]
-    np.testing.assert_allclose(result.top_prob, named, **close)
+    named = [by_model[tuple(row)] for row in result.best["model"]]
+    np.testing.assert_allclose(result.best_prob, named, **close)
     assert result.sampled.shape == (50, gamma.shape[1])
     assert all(by_model[tuple(row)] > 0 for row in result.sampled)
-    assert count_models(space) >= len(gamma)
+    assert space.count >= len(gamma)
     return result
 
 
@@ -132,12 +137,12 @@ def test_overwhelming_evidence_keeps_its_log_odds(monkeypatch):
     n = 100_000
     gram = simulate(np.random.default_rng(1), n, 10, noise=0.1)
     result = check(gram, model_space([1] * 10, np.zeros(11), n - 2), fixed_g(n), n)
-    assert -np.inf < result.log_excluded.min() < -10_000
+    assert -np.inf < result.log_excluded.min() - result.log_mass < -10_000
 
 
 def test_many_terms_with_a_size_limit():
     space = model_space([1] * 62, np.where(np.arange(63) <= 2, 0, -np.inf), 38)
-    assert count_models(space) == 1 + 62 + 62 * 61 // 2
+    assert space.count == 1 + 62 + 62 * 61 // 2
     check(simulate(np.random.default_rng(2), 40, 62), space, fixed_g(40), 40)
 
 
@@ -145,7 +150,7 @@ def test_flat_table_counts_the_models():
     space = model_space([1] * 60, np.where(np.arange(61) <= 4, 0, -np.inf), 60)
     rng = np.random.default_rng(0)
     result = enumerate_models(np.eye(61), space, flat_table(4), Runner(1), rng, draws=0, keep=0)
-    assert np.exp(result.log_evidence) == pytest.approx(count_models(space), rel=1e-10)
+    assert np.exp(result.log_mass) == pytest.approx(space.count, rel=1e-10)
     assert np.ptp(result.log_included) < 1e-10
 
 
@@ -158,9 +163,9 @@ def test_draws_are_independent_and_exact(task_cost, monkeypatch):
     gram = simulate(np.random.default_rng(3), 30, 8, noise=5)
     draws = 100_000
     result = run(gram, model_space([1] * 8, np.zeros(9), 28), fixed_g(30), 30, draws, keep=256)
-    codes, models = result.sampled @ 2 ** np.arange(8), result.top_gamma @ 2 ** np.arange(8)
-    common = result.top_prob * draws > 10
-    counts, expected = np.bincount(codes, minlength=256)[models], result.top_prob * draws
+    codes, models = result.sampled @ 2 ** np.arange(8), result.best["model"] @ 2 ** np.arange(8)
+    common = result.best_prob * draws > 10
+    counts, expected = np.bincount(codes, minlength=256)[models], result.best_prob * draws
     pooled = [np.append(x[common][:-1], draws - x[common][:-1].sum()) for x in (counts, expected)]
     assert chisquare(*pooled).pvalue > 1e-3
     assert abs(np.corrcoef(codes[1:], codes[:-1])[0, 1]) < 4 / np.sqrt(draws)
@@ -189,7 +194,7 @@ def test_uscrime_matches_bas(case):
     gram = data[[*names, "y"]].corr().to_numpy()
     result = run(gram, model_space([1] * 15, weight, 45), fixed_g(47), 47)
     slopes = result.mean * (data["y"].std() / data[names].std().to_numpy())
-    for found, key in [(np.exp(result.log_included), "inclusion"), (slopes, "coef_mean")]:
+    for found, key in [(result.inclusion, "inclusion"), (slopes, "coef_mean")]:
         np.testing.assert_allclose(found, [expected[key][x] for x in names], rtol=0, atol=1e-8)
 
 

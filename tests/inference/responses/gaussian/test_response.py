@@ -3,12 +3,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
+from missbma.inference.covariates.normal import NormalModel
+from missbma.inference.parts import NoGaps
 from missbma.inference.priors.g_density import no_density
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.regression import Regression
-from missbma.inference.responses.gaussian.response import update_regression
+from missbma.inference.responses.gaussian.response import GaussianResponse
+from missbma.inference.search.all_models import AllModels
+from missbma.inference.search.moves import Moves
 from missbma.inference.search.space import model_space
-from missbma.inference.selection.moves import state
+from missbma.inference.selection.sampler import SearchPlan
+from missbma.inference.sweep import Chain
 from missbma.inference.table import Standardised
 
 N, G, WIDTHS = 25, 9.0, [1, 2, 1, 2]
@@ -24,7 +29,16 @@ def case():
     data = Standardised.of(x, y, np.arange(2), np.arange(2, 8))
     sizes, odds = rng.normal(size=5), rng.normal(size=4)
     space = model_space(WIDTHS, sizes, 5, odds, [[], [], [], [0, 1]])
-    regression = Regression(data, space, N - 3, G, no_density(), flat_table(0), 0, np.zeros((6, 0)))
+    regression = Regression(
+        data,
+        space,
+        N - 3,
+        G,
+        no_density(),
+        flat_table(0),
+        NormalModel("reference"),
+        np.zeros((6, 0)),
+    )
     sigma = np.cov(rng.normal(size=(9, 30)) + rng.normal(size=30))
     v = np.linalg.inv(np.linalg.inv(sigma[:8, :8])[2:, 2:])
     forced, y, log_weight = data.table[:, :3], data.table[:, -1], np.full(16, -np.inf)
@@ -41,23 +55,28 @@ def case():
     return regression, sigma, log_weight
 
 
-def sweeps(case, search, count):
+def sweeps(case, kind, count):
     regression, sigma, _ = case
-    target, rng, table = regression.target(search), np.random.default_rng(1), regression.data.table
-    work, regression = state.new_workspace(target), state.new_regression(target, np.ones(4), G)
+    rng, table = np.random.default_rng(1), regression.data.table
+    covariates, search = (
+        NoGaps.of(table.T @ table, 9),
+        SearchPlan.of(regression, kind, 0, np.ones(4)),
+    )
+    covariates.table.covariance[:] = sigma
+    chain = Chain(GaussianResponse.of(regression, True), covariates, search.start(rng))
     for _ in range(count):
-        update_regression(target, work, table.T @ table, sigma, regression, rng)
-        yield regression
+        chain.run(1, 1, rng)
+        yield chain.search
 
 
 def test_all_models_get_their_exact_conditional_probability(case):
-    (regression,), prob = sweeps(case, state.ALL_MODELS, 1), softmax(case[2])
-    assert_allclose(regression.tally[0], prob, atol=1e-12)
-    assert_allclose(regression.inclusion, prob @ MODELS, atol=1e-12)
-    assert regression.log_evidence[0] == pytest.approx(logsumexp(case[2]), abs=1e-9)
+    (search,), prob = sweeps(case, AllModels, 1), softmax(case[2])
+    assert_allclose(search.tally[0], prob, atol=1e-12)
+    assert_allclose(search.inclusion, prob @ MODELS, atol=1e-12)
+    assert search.log_evidence == pytest.approx(logsumexp(case[2]), abs=1e-9)
 
 
-@pytest.mark.parametrize("search", [state.ALL_MODELS, state.TERM_BY_TERM])
+@pytest.mark.parametrize("search", [AllModels, Moves])
 def test_both_searches_visit_models_in_proportion(case, search):
     prob = softmax(case[2])
     records = np.array(

@@ -2,21 +2,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from missbma.inference.covariates import normal_regression as parameters
-from missbma.inference.covariates.normal_regression import Tilt, draw_normal, standard_normal
+from missbma.inference.covariates.normal import COVARIANCE_PRIORS, NormalModel
+from missbma.inference.covariates.normal_regression import NormalRegression
+from missbma.inference.parts import SlopePrior
 
 
-@pytest.mark.parametrize("prior", parameters.COVARIANCE_PRIORS)
+@pytest.mark.parametrize("prior", COVARIANCE_PRIORS)
 @pytest.mark.parametrize("given", [0, 1])
 def test_tilted_inverse_wishart_matches_importance_weighting(prior, given):
     rng, n, order = np.random.default_rng(0), 14, np.array([2, 0, 3, 1])
     x = 1 + rng.normal(size=(n, 4)) @ (np.eye(4) + 0.4)
     table, w = np.column_stack([np.ones(n), x]), np.array([1.2, -0.9])
-    grams = np.stack([part.T @ part for part in (table[:10], table[10:])])
-    normal, code, draws = standard_normal(4), parameters.COVARIANCE_PRIORS.index(prior), []
+    normal, draws = NormalRegression.of(NormalModel(prior).covariance_prior(4), 1, 4), []
     for _ in range(20_000):
-        draw_normal(grams, code, Tilt(order, given, w, 0.0), normal, rng)
-        draws.append([*normal.covariance.ravel(), *(normal.mean - x.mean(axis=0)) ** 2 * n])
+        normal.draw(table.T @ table, SlopePrior(order, w, given, len(w)), rng)
+        draws.append([*normal.covariance.ravel(), *(normal.slopes[0] - x.mean(axis=0)) ** 2 * n])
     batches = np.reshape(draws, (100, 200, -1)).mean(axis=1)
 
     ridge = prior == "ridge"

@@ -1,0 +1,50 @@
+"""Compiles every kernel now, by making a tiny fit of each kind."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from missbma.inference.search.all_models import AllModels
+from missbma.inference.search.moves import Moves
+from missbma.inference.search.subset import Subset
+from missbma.inference.selection.sampler import replay
+from missbma.models.comparison.errors import ErrorComparison
+from missbma.models.comparison.formulas import ModelComparison
+from missbma.models.comparison.noise import NormalNoise, StudentNoise
+from missbma.models.linear.bma import LinearBMA
+from missbma.models.linear.robust import RobustBMA
+
+_SHORT: dict[str, Any] = {"draws": 50, "tune": 10, "chains": 1, "progressbar": False, "cores": 1}
+
+
+def compile_everything(report: Callable[[str], None]) -> None:
+    """Fill the cache of compiled code, naming each kind of fit as it is done."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for kind in _fit_each_kind():
+            report(kind)
+
+
+def _fit_each_kind() -> Iterator[str]:
+    rng = np.random.default_rng(0)
+    complete = pd.DataFrame(rng.normal(size=(40, 3)), columns=["y", "a", "b"])
+    complete["f"] = rng.choice(["u", "v", "w"], 40)
+    numbers, levels = (complete.assign(**{c: complete[c].drop([0, 1])}) for c in ("a", "f"))
+    new = complete.head(2).assign(a=[np.nan, 0.0], f=["u", None])
+    for kind, table in {"no gaps": complete, "gaps in numbers": numbers, "factors": levels}.items():
+        for search in ("enumerate", "mcmc"):
+            fit = LinearBMA("y ~ .", table, prior="hyper-g").fit(search=search, **_SHORT)
+        fit.predict(new, estimator="map")
+        yield f"selection and prediction, {kind}"
+    for search in ("enumerate", "mcmc"):
+        fit = RobustBMA("y ~ a + b", complete).fit(search=search, **_SHORT)
+    yield "robust averaging"
+    for moves in (AllModels, Moves, Subset):
+        replay(fit.regression, moves, {"gamma": np.zeros((1, 1, 2))}, rng)
+    yield "summaries of PyMC's draws"
+    ModelComparison({"a": "y ~ a", "b": "y ~ b"}, numbers, prior="hyper-g").fit(**_SHORT)
+    ErrorComparison("y ~ a", numbers, {"normal": NormalNoise(), "t": StudentNoise(4)}).fit(**_SHORT)
+    yield "comparisons"
