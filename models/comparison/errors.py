@@ -94,7 +94,7 @@ class ErrorComparison(Comparison):
                 )
 
     def _graph(self) -> pm.Model:
-        from missbma.models.graphs.comparison import errors_graph
+        from missbma.models.comparison.graphs import errors_graph
 
         return errors_graph(self._shared, list(self._descriptions), [law for law, _ in self._laws])
 

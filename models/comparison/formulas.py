@@ -83,7 +83,7 @@ class ModelComparison(Comparison):
         self._regression, self._prior = _tabulate(shared, self.prior), self.prior.describe()
 
     def _graph(self) -> pm.Model:
-        from missbma.models.graphs.comparison import formulas_graph
+        from missbma.models.comparison.graphs import formulas_graph
 
         if not self.prior.defines_joint_model:
             raise DataError(

@@ -50,7 +50,7 @@ class ImputedScheme(Scheme):
 
         If a subclass overrides this, `fit` takes its imputations from PyMC's draws of that graph.
         """
-        from missbma.models.graphs.imputation import imputation_graph
+        from missbma.models.imputation.graph import imputation_graph
 
         return imputation_graph(self._design)
 

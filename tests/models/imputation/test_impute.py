@@ -187,7 +187,7 @@ def test_pooled_intervals_cover(method, runs):
 
 @pytest.mark.pymc
 def test_the_graph_imputes_as_the_normal_imputer_does(monkeypatch):
-    from missbma.models.graphs.imputation import imputation_graph
+    from missbma.models.imputation.graph import imputation_graph
 
     monkeypatch.setattr("missbma.models.imputation.designs.GRAPH_TUNE", 30)
     monkeypatch.setattr("missbma.models.imputation.designs.GRAPH_DRAWS", 25)
