@@ -1,8 +1,10 @@
-"""Whole processes: the import, the README's main job, and how soon Ctrl-C ends a long run."""
+"""Whole processes: the import, first and later fits, and how soon Ctrl-C ends a long run."""
 
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -10,10 +12,18 @@ from benchmarks._long_runs import RUNS
 from benchmarks.harness import Figure, seconds
 
 MAIN_JOB = ["-m", "missbma", "select", "ozone", "--formula", "ozone ~ ."]
+WITH_FACTORS = ["-m", "missbma", "select", "chile", "--formula", "statusquo ~ ."]
 
 
-def _python(*arguments: str) -> None:
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+def _python(*arguments: str, **variables: str) -> None:
+    command, environment = [sys.executable, *arguments], os.environ | variables
+    subprocess.run(command, check=True, capture_output=True, env=environment)
+
+
+def first_time(*arguments: str) -> float:
+    """Time a process that starts with no compiled code."""
+    with tempfile.TemporaryDirectory() as empty:
+        return seconds(lambda: _python(*arguments, NUMBA_CACHE_DIR=empty), 1)
 
 
 def seconds_to_stop(name: str, after: float) -> float:
@@ -33,12 +43,15 @@ def seconds_to_stop(name: str, after: float) -> float:
 
 
 def run(after: float = 3.0) -> list[Figure]:
-    """Interrupt each run `after` seconds. Kernels that are not yet compiled would add to that."""
-    _python(*MAIN_JOB)
+    """Interrupt each run `after` seconds."""
+    _python("-m", "missbma", "compile")
     importing = seconds(lambda: _python("-c", "import missbma"))
     return [
         Figure("`import missbma`, whole process", importing, "s", "under 1"),
         Figure("The README's main job", seconds(lambda: _python(*MAIN_JOB)), "s", "under 5"),
+        Figure("The same with an empty cache", first_time(*MAIN_JOB), "s"),
+        Figure("Incomplete factors with an empty cache", first_time(*WITH_FACTORS), "s"),
+        Figure("`missbma compile`", first_time("-m", "missbma", "compile"), "s"),
         *(
             Figure(f"From Ctrl-C to exit: {name}", seconds_to_stop(name, after), "s", "about 1")
             for name in RUNS

@@ -1,4 +1,5 @@
-"""Tests marked `pymc` interpret their graphs, unless pytest is given --compile-graphs.
+"""Tests marked `pymc` interpret their graphs, unless also marked `compiled_graph`, or with
+--compile-graphs.
 
 On a cold cache, compiling one graph to C or with Numba takes minutes: far longer than
 interpreting the few hundred draws that a test needs. The graph and the samplers are the same.
@@ -16,7 +17,10 @@ def pytest_addoption(parser):
 # A hook and not a fixture, so that it also covers the module fixtures that hold sampled fits.
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    if not item.get_closest_marker("pymc") or item.config.getoption("--compile-graphs"):
+    compiles = item.get_closest_marker("compiled_graph") or item.config.getoption(
+        "--compile-graphs"
+    )
+    if compiles or not item.get_closest_marker("pymc"):
         return (yield)
     import pytensor
 

@@ -28,7 +28,7 @@ FITS = {
     BlockFit: "A block fit",
     Imputations: "Imputations",
 }
-INTERNAL = {"design", *dir(Sequence)}
+INTERNAL = {"design", "regression", *dir(Sequence)}
 
 
 def entries(text):

@@ -88,6 +88,7 @@ def test_predictions_match_other_software(case):
     np.testing.assert_allclose(fit.predict(CRIME.head(3))["mean"], expected, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The chains disagree")  # Some of 40 very short runs will.
 @pytest.mark.parametrize("gaps", [0.0, 0.2])
 def test_intervals_cover_with_and_without_gaps(gaps):
     rng, shares = np.random.default_rng(3), []
@@ -128,6 +129,7 @@ def test_a_restricted_posterior_with_gaps_is_that_model_alone(gappy):
     assert np.isfinite(found).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # The refits are the check.
 def test_loo_agrees_with_refitting():
     data = simulate(np.random.default_rng(5), 40, 0.1)
     fit = mb.LinearBMA("y ~ a + c", data).fit(random_seed=1)

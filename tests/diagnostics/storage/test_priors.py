@@ -105,8 +105,8 @@ def test_the_space_of_models_comes_back(model_prior, name, arguments, tmp_path):
     loaded = again(original, tmp_path)
     saved = loaded.priors["models"]
     assert (saved["name"], saved["arguments"], saved["max_size"]) == (name, arguments, 3)
-    np.testing.assert_equal(loaded.problem.space, original.problem.space)
-    np.testing.assert_equal(loaded.problem.null_space, original.problem.null_space)
+    np.testing.assert_equal(loaded.regression.space.as_dict(), original.regression.space.as_dict())
+    np.testing.assert_equal(loaded.regression.null_space, original.regression.null_space)
     assert loaded.predict(top=3).equals(original.predict(top=3))
 
 
@@ -115,7 +115,7 @@ def test_loading_neither_chooses_nor_refuses_anew(tmp_path, monkeypatch):
         mb.LinearBMA("y ~ a + c", table(), prior="pep", covariate_prior="ridge"), **SHORT
     )
     gappy = table().head(3).assign(a=np.nan)
-    for rule in ("linear.setup.choose_covariate_prior", "priors.mixtures.PEP.for_data"):
+    for rule in ("linear.specification.choose_covariate_prior", "priors.mixtures.PEP.for_data"):
         monkeypatch.setattr(f"missbma.models.{rule}", None)
     loaded = again(original, tmp_path)
     assert loaded.priors["covariates"] == "ridge"
@@ -133,6 +133,9 @@ def test_a_prior_is_tabulated_once_and_only_to_predict(tmp_path, monkeypatch):
 
 
 def test_a_mixture_of_format_1_comes_back_as_its_density():
-    table, g = mb.load(FORMAT_1 / "linear-gaps.nc").problem.g_density, np.geomspace(1e-3, 1e6, 20)
+    table, g = (
+        mb.load(FORMAT_1 / "linear-gaps.nc").regression.g_density,
+        np.geomspace(1e-3, 1e6, 20),
+    )
     interpolated = [log_prior(table, 1, value) for value in g]
     np.testing.assert_allclose(interpolated, mb.HyperG().log_density(g, 40, 1), atol=1e-6)

@@ -30,14 +30,13 @@ def define(inference, factor):
 
 
 def run(inference, **variables):
-    unset = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+    unset = ("NUMBA_CACHE_DIR", "NUMBA_BOUNDSCHECK", "XDG_CACHE_HOME")
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     root = inference.parents[1]
     command = [sys.executable, "-Bc", "from missbma.inference.caller import outer; print(outer(5))"]
     environment |= {"PYTHONPATH": str(root), **variables}
     done = subprocess.run(command, env=environment, cwd=root, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return int(done.stdout), done.stderr
+    return int(done.stdout) if done.returncode == 0 else None, done.stderr
 
 
 def test_editing_a_kernel_recompiles_its_callers_and_so_does_a_damaged_file(inference):
@@ -57,3 +56,10 @@ def test_without_a_writable_folder_it_works_and_names_the_variable(inference):
     (inference / "__pycache__").touch()
     value, said = run(inference, HOME=str(inference / "caller.py"))
     assert value == 11 and "NUMBA_CACHE_DIR" in said
+
+
+def test_bounds_checks_reach_linked_kernels_and_have_their_own_cache(inference):
+    reading = "import numpy as np\nA = np.arange(9)\n@kernel\ndef inner(x):\n return A[:2][x]\n"
+    (inference / "callee.py").write_text(KERNEL + reading)
+    assert run(inference)[0] == 6
+    assert "IndexError" in run(inference, NUMBA_BOUNDSCHECK="1")[1]

@@ -63,6 +63,7 @@ def assert_agree(first, second, column):
     np.testing.assert_array_less(abs(first[column] - second[column]), 4 * error + 1e-9)
 
 
+@pytest.mark.compiled_graph
 def test_pymc_agrees_with_the_compiled_sampler(compiled):
     fit = mb.LinearBMA("y ~ .", THREE).fit(sampler="pymc", **RUN)
     assert fit.facts["Method"].startswith("PyMC")
