@@ -35,12 +35,13 @@ class CompletedTable(State):
 
 
 class LinearPredictor(State):
-    """For the rows `places`, the predictor's `value` and its normal law if y is ignored."""
+    """By row of `places`: the predictor's `value`, its normal law if y is ignored, and a draw."""
 
     places: Ints
     value: Floats
     mean: Floats
     variance: Floats
+    drawn: Floats
 
 
 class SlopePrior(State):

@@ -42,10 +42,23 @@ class Chain(NamedTuple):
     covariates: Covariates
     search: Search
 
-    def run(self, draws: int, thin: int, rng: np.random.Generator) -> Draws:
-        """Make `draws * thin` sweeps, and return every part's records of each `thin`."""
-        first, second, third = traces = [part.empty_trace(draws) for part in self]
-        _run(*self, first, second, third, int(draws), int(thin), rng)
+    def run(
+        self,
+        draws: int,
+        thin: int,
+        rng: np.random.Generator,
+        before: Callable[[int], None] | None = None,
+    ) -> Draws:
+        """Make `draws * thin` sweeps, and return every part's records of each `thin`.
+
+        `before` is called with the number of each draw, and may change the parts.
+        """
+        response, covariates, search = traces = [part.empty_trace(draws) for part in self]
+        count = 1 if before else int(draws)
+        for first in range(0, draws, count):
+            if before:
+                before(first)
+            _run(*self, response, covariates, search, first, first + count, int(thin), rng)
         return {name: x for trace in traces for name, x in trace.as_dict().items()}
 
 
@@ -69,11 +82,12 @@ def _run(
     response_trace: Any,
     covariate_trace: Any,
     search_trace: Any,
-    draws: int,
+    first: int,
+    last: int,
     thin: int,
     rng: np.random.Generator,
 ) -> None:
-    for draw in range(draws):
+    for draw in range(first, last):
         for _ in range(thin):
             sweep(response, covariates, search, rng)
             response.record(response_trace, draw, 1.0 / thin)

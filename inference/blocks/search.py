@@ -1,93 +1,84 @@
-"""A Markov chain over blocks, for more patterns than can be enumerated."""
+"""Gibbs sampling over blocks, for more patterns than can be enumerated.
 
-import math
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+Blocks have no parents, limits or neighbours, and their scores come from fits in NumPy. The general
+`Moves` would have to run interpreted here, which takes 15 times as long as this loop.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
-from missbma.inference.arrays import Floats
+from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Space, add_models, batches, exact_result
 from missbma.inference.chains import Budget, Chains
 from missbma.inference.numerics import mixing
-from missbma.inference.parts import NoGaps, Response, Scores
 from missbma.inference.running.runner import Runner
-from missbma.inference.search.moves import Moves
-from missbma.inference.search.space import model_space
-from missbma.inference.sweep import Chain, Sweeps
 
 CACHED_MODELS = 500_000
 MAX_R_HAT = 1.05
 
 
-@dataclass
-class BlockScores(Response):
-    """The maximum log likelihood of a `model`, whose terms are the blocks.
-
-    Chains and their copies share the values that are `known`.
-    """
-
-    space: Space
-    known: dict[bytes, float]
-    model: bytearray
-
-    def __deepcopy__(self, memo: Any) -> "BlockScores":
-        return replace(self, model=self.model.copy())
-
-    def clear(self) -> None:
-        self.model = bytearray(len(self.model))
-
-    def add(self, term: int) -> bool:
-        self.model[term] = 1
-        return True
-
-    def remove(self, term: int) -> None:
-        self.model[term] = 0
-
-    def log_score(self) -> float:
-        score = self.known.get(key := bytes(self.model))
-        if score is None:
-            score = float(self.space.fit(np.frombuffer(key, bool)[None]).log_likelihood[0])
-            if len(self.known) >= CACHED_MODELS:
-                self.known.clear()
-            self.known[key] = score
-        return score
-
-
-class BlockMoves(Moves):
-    """Also proposes to reverse every block.
+class BlockGibbs:
+    """Redraws each block in turn, then proposes to reverse them all.
 
     The reversal crosses between trusting and distrusting a group of patterns that agree with each
     other but not with the complete cases, which single changes rarely do.
     """
 
-    def update(self, scores: Scores, rng: np.random.Generator) -> None:
-        super().update(scores, rng)
+    def __init__(self, space: Space, log_c: float) -> None:
+        self._space, self._cost = space, space.ranks * log_c / 2
+        self._weights: dict[bytes, float] = {}
+
+    def start(self, rng: np.random.Generator) -> Bools:
+        """Spread the chains between few blocks and many, so that R-hat can see a second mode."""
+        return rng.random(len(self._cost)) < rng.beta(0.5, 0.5)
+
+    def advance(
+        self, state: Bools, draws: int, thin: int, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """Record the model, and each block's mean probability given the others."""
+        models, chances = np.empty((draws, len(state)), bool), np.zeros((draws, len(state)))
+        for draw in range(draws):
+            for _ in range(thin):
+                chances[draw] += self._sweep(state, rng) / thin
+            models[draw] = state
+        return {"model": models, "chance": chances}
+
+    def _sweep(self, model: Bools, rng: np.random.Generator) -> Floats:
+        here, log_odds = self._log_weight(model), np.empty(len(model))
+        for j, threshold in enumerate(rng.logistic(size=len(model)).tolist()):
+            model[j] = added = not model[j]
+            there = self._log_weight(model)
+            log_odds[j] = there - here if added else here - there
+            if there - here > threshold:
+                here = there
+            else:
+                model[j] = not added
         # Half the time, or two equally heavy models would merely alternate.
-        if rng.random() < 0.5:
-            self.flips[:] = range(len(self.flips))
-            gain = self.propose(scores, len(self.gamma))
-            self.settle(scores, gain > math.log(1.0 - rng.random()))
+        if rng.random() < 0.5 and self._log_weight(~model) - here > -rng.exponential():
+            model[:] = ~model
+        return expit(log_odds)
 
-
-def _start(scores: BlockScores, log_c: float, rng: np.random.Generator) -> Chain:
-    """Spread the chains between few blocks and many, so that R-hat can see a second mode."""
-    blocks, cost = len(scores.model), scores.space.ranks * log_c / 2
-    space = model_space([1] * blocks, np.zeros(blocks + 1), blocks, -cost)
-    search = BlockMoves.start(space, rng.random(blocks) < rng.beta(0.5, 0.5), np.zeros((0, 0)))
-    return Chain(replace(scores), NoGaps.of(), search)
+    def _log_weight(self, model: Bools) -> float:
+        key = model.tobytes()
+        weight = self._weights.get(key)
+        if weight is None:
+            weight = float(self._space.fit(model[None]).log_likelihood[0] - self._cost @ model)
+            if len(self._weights) >= CACHED_MODELS:
+                self._weights.clear()
+            self._weights[key] = weight
+        return weight
 
 
 def search_blocks(
     space: Space, log_c: float, budget: Budget, runner: Runner, rng: np.random.Generator
 ) -> BlockResult:
     """Average the models that the chains visit. Block probabilities are Rao-Blackwellised."""
-    sampler = Sweeps(partial(_start, BlockScores(space, {}, bytearray(len(space.ranks))), log_c))
-    chains = Chains(sampler, budget, runner, rng, averaged=("inclusion",))
-    chains.sample(lambda run: float(mixing.mcse(run["inclusion"]).max()))
-    visits, chances = chains["gamma"] > 0, chains["inclusion"]
+    chains = Chains(BlockGibbs(space, log_c), budget, runner, rng, averaged=("chance",))
+    chains.sample(lambda run: float(mixing.mcse(run["chance"]).max()))
+    visits, chances = chains["model"], chains["chance"]
     models, which, counts = np.unique(
         np.concatenate(list(visits)), axis=0, return_inverse=True, return_counts=True
     )

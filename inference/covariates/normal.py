@@ -19,7 +19,7 @@ import numpy as np
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.normal_regression import CovariancePrior, NormalRegression
 from missbma.inference.numerics import linalg
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.parts import CompletedTable, Covariates, LinearPredictor, Response
 from missbma.inference.sweep import Draws
@@ -28,7 +28,7 @@ from missbma.inference.table import Standardised
 COVARIANCE_PRIORS = ("reference", "jeffreys", "ridge")
 
 
-class Patterns(Constants):
+class GapPatterns(Constants):
     """The incomplete rows, grouped by their gaps. Those with a response come first.
 
     Attributes
@@ -64,23 +64,24 @@ class NormalCovariates(Covariates, State):
 
     Attributes
     ----------
-    coefficients, drawn
-        The predictor's coefficients; and by row, its value when the gaps were drawn without y.
-    regression
+    gap_slopes
         By entry of `patterns.gaps`, that gap's slope on the predictor.
+    pull, noise
+        The precision Q times the mean; and a standard normal for each gap.
     added_with_y, added_without_y
         What the gaps add to the cross-products is each of these plus its transpose.
     every_row
         The cross-products of a 1 and the covariates, over all rows.
     """
 
-    patterns: Patterns
+    patterns: GapPatterns
     table: CompletedTable
     normal: NormalRegression
     predictor: LinearPredictor
     coefficients: Floats
-    drawn: Floats
-    regression: Floats
+    gap_slopes: Floats
+    pull: Floats
+    noise: Floats
     step: Floats
     added_with_y: Floats
     added_without_y: Floats
@@ -98,35 +99,52 @@ class NormalCovariates(Covariates, State):
     @kernel
     def _draw_without_y(self, rng: np.random.Generator) -> None:
         """Draw each row's gaps given its other covariates, and describe its predictor."""
-        patterns, normal, predictor, step = self.patterns, self.normal, self.predictor, self.step
+        patterns, cell = self.patterns, 0
+        for j in range(len(self.pull)):
+            self.pull[j] = linalg.dot(self.normal.precision[j], self.normal.slopes[0])
+        for i in range(len(self.noise)):
+            self.noise[i] = rng.standard_normal()
         for pattern in range(len(patterns.row_starts) - 1):
-            own = slice(patterns.gap_starts[pattern], patterns.gap_starts[pattern + 1])
-            gaps, slopes = patterns.gaps[own], self.regression[own]
-            count = len(gaps)
-            normal.factorise_gaps(gaps)
+            # Most rows have one or two gaps, and a literal count compiles to code without loops.
+            count = patterns.gap_starts[pattern + 1] - patterns.gap_starts[pattern]
+            if count == 1:
+                cell = self._draw_pattern(pattern, 1, cell)
+            elif count == 2:
+                cell = self._draw_pattern(pattern, 2, cell)
+            else:
+                cell = self._draw_pattern(pattern, count, cell)
+
+    @inlined
+    def _draw_pattern(self, pattern: int, count: int, cell: int) -> int:
+        """With Q_mm = LL', move the gaps by L'^-1 (noise - L^-1 (Q (x - mu))_m).
+
+        Uses the noise from `cell` on, and returns where it stopped.
+        """
+        patterns, normal, predictor, step = self.patterns, self.normal, self.predictor, self.step
+        first, variance = patterns.gap_starts[pattern], 0.0
+        gaps, slopes = patterns.gaps[first:], self.gap_slopes[first:]
+        normal.factorise_gaps(gaps, count)
+        for i in range(count):
+            slopes[i] = normal.forward(i, self.coefficients[gaps[i] + 1], slopes)
+            variance += slopes[i] * slopes[i]
+        for place in range(patterns.row_starts[pattern], patterns.row_starts[pattern + 1]):
+            row = self.table.rows[place]
+            value = mean = drawn = linalg.dot(self.coefficients, row)
             for i in range(count):
-                slopes[i] = self.coefficients[gaps[i] + 1]
-            linalg.solve_transposed(normal.block, slopes, count)
-            variance = linalg.dot(slopes, slopes)
-            for place in range(patterns.row_starts[pattern], patterns.row_starts[pattern + 1]):
-                row = self.table.rows[place]
-                for j in range(len(normal.residual)):
-                    normal.residual[j] = row[j + 1] - normal.slopes[0, j]
-                normal.whitened_offset(gaps, step)
-                value = linalg.dot(self.coefficients, row)
-                mean = value - linalg.dot(slopes, step)
-                for i in range(count):
-                    step[i] = rng.standard_normal() - step[i]
-                if place < len(predictor.places):
-                    predictor.value[place], predictor.mean[place] = value, mean
-                    predictor.variance[place] = variance
-                    self.drawn[place] = value + linalg.dot(slopes, step)
-                linalg.solve_upper(normal.block, step, count)
-                for i in range(count):
-                    row[gaps[i] + 1] += step[i]
-            linalg.solve_upper(normal.block, slopes, count)
-            for i in range(count):
-                slopes[i] = slopes[i] / variance if variance > 0.0 else 0.0
+                pull = linalg.dot(normal.precision[gaps[i]], row[1:]) - self.pull[gaps[i]]
+                step[i] = normal.forward(i, pull, step)
+                mean -= slopes[i] * step[i]
+                drawn += slopes[i] * (self.noise[cell + i] - step[i])
+            for i in range(count - 1, -1, -1):
+                step[i] = normal.backward(i, self.noise[cell + i] - step[i], step, count)
+                row[gaps[i] + 1] += step[i]
+            cell += count
+            if place < len(predictor.places):
+                predictor.value[place], predictor.mean[place] = value, mean
+                predictor.variance[place], predictor.drawn[place] = variance, drawn
+        for i in range(count - 1, -1, -1):
+            slopes[i] = normal.backward(i, slopes[i] / variance if variance else 0.0, slopes, count)
+        return cell
 
     @kernel
     def _follow_predictor(self) -> None:
@@ -136,10 +154,10 @@ class NormalCovariates(Covariates, State):
         linalg.clear(without_y)
         for pattern in range(len(patterns.row_starts) - 1):
             own = slice(patterns.gap_starts[pattern], patterns.gap_starts[pattern + 1])
-            gaps, slopes = patterns.gaps[own], self.regression[own]
+            gaps, slopes = patterns.gaps[own], self.gap_slopes[own]
             for place in range(patterns.row_starts[pattern], patterns.row_starts[pattern + 1]):
-                row, has_y = self.table.rows[place], place < len(self.drawn)
-                change = self.predictor.value[place] - self.drawn[place] if has_y else 0.0
+                row, has_y = self.table.rows[place], place < len(self.predictor.drawn)
+                change = self.predictor.value[place] - self.predictor.drawn[place] if has_y else 0.0
                 added = with_y if has_y else without_y
                 # Gaps v add v w' + w v' + v v' to w w': that is v (w + v/2)' and its transpose.
                 for i in range(len(gaps)):
@@ -205,8 +223,9 @@ class NormalModel:
             patterns,
             CompletedTable(rows, places, np.zeros(square), normal.covariance),
             normal,
-            LinearPredictor(places, **zeros(value=count, mean=count, variance=count)),
-            **zeros(coefficients=size + 1, drawn=count, regression=len(patterns.gaps), step=size),
+            LinearPredictor(places, **zeros(value=count, mean=count, variance=count, drawn=count)),
+            **zeros(coefficients=size + 1, gap_slopes=len(patterns.gaps), step=size),
+            **zeros(pull=size, noise=len(data.covariate_gaps[0])),
             **zeros(added_with_y=square, added_without_y=square, every_row=square),
         )
 
@@ -214,8 +233,10 @@ class NormalModel:
         """Put the covariates in the user's order and units."""
         back, gap = np.argsort(data.order), data.covariate_gaps[1] - 1
         center, scale, cells = data.center[back], data.scale[back], draws["x_missing"]
+        if cells.size:  # In place, since these are most of a fit's memory.
+            cells *= data.scale[gap]
+            cells += data.center[gap]
         return draws | {
-            "x_missing": cells * data.scale[gap] + data.center[gap] if cells.size else cells,
             "x_mean": draws["x_mean"][..., back] * scale + center,
             "x_cov": draws["x_cov"][..., back[:, None], back] * np.outer(scale, scale),
         }
@@ -227,7 +248,7 @@ class NormalModel:
         return table
 
 
-def _find_patterns(data: Standardised, cells: bool) -> tuple[Patterns, Ints]:
+def _find_patterns(data: Standardised, cells: bool) -> tuple[GapPatterns, Ints]:
     """Also return the incomplete rows' places in the table."""
     missing, zeroed = np.isnan(data.table), np.nan_to_num(data.table)
     incomplete = np.flatnonzero(missing[:, :-1].any(axis=1))
@@ -240,7 +261,7 @@ def _find_patterns(data: Standardised, cells: bool) -> tuple[Patterns, Ints]:
     position[incomplete] = np.arange(len(incomplete))
     rows, columns = (x if cells else x[:0] for x in data.covariate_gaps)
     with_y, without_y = zeroed[data.responded], zeroed[~data.responded]
-    return Patterns(
+    return GapPatterns(
         np.append(np.flatnonzero(is_first), len(incomplete)),
         np.append(0, kinds.sum(axis=1).cumsum()),
         np.nonzero(kinds)[1],

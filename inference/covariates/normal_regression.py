@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.linalg import (
     add_scaled,
     assign,
@@ -22,7 +22,6 @@ from missbma.inference.numerics.linalg import (
     cross_product,
     dot,
     invert,
-    solve_transposed,
 )
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import chi_square, tilted_chi_square
@@ -53,9 +52,8 @@ class NormalRegression(State):
     ----------
     upper, log_reference_factor
         The covariance's Cholesky factor, and the log of the reference prior's factor there.
-    residual, block
-        For the conditional of a row's gaps: the row's z - w' slopes, which the caller writes, and
-        the Cholesky factor of the gaps' block of the precision.
+    block
+        The Cholesky factor L of the precision's block for a row's gaps.
     order, factor
         The variables in the order forced, included, others; and in that order, the Cholesky factor
         [[A, B], [0, U]] of the cross-products of (w, z) with the priors added.
@@ -71,7 +69,6 @@ class NormalRegression(State):
     proposed_upper: Floats
     root: Floats
     block: Floats
-    residual: Floats
     axis: Floats
     order: Ints
     factor: Floats
@@ -87,23 +84,37 @@ class NormalRegression(State):
             precision=np.eye(size),
             upper=np.eye(size),
             **zeros(proposed=square, proposed_precision=square, proposed_upper=square, root=square),
-            **zeros(slopes=(regressors, size), block=square, residual=size, axis=size),
+            **zeros(slopes=(regressors, size), block=square, axis=size),
             order=np.arange(size),
             factor=np.zeros((both, both)),
         )
 
-    def factorise_gaps(self, gaps: Ints) -> None:
-        """Prepare for rows that lack these variables. Given the rest, their precision is Q_mm."""
-        for i in range(len(gaps)):
-            for j in range(i, len(gaps)):
-                self.block[i, j] = self.precision[gaps[i], gaps[j]]
-        cholesky(self.block, len(gaps), len(gaps))
+    @inlined
+    def factorise_gaps(self, gaps: Ints, count: int) -> None:
+        """Prepare for rows that lack the first `count` of these. Their precision is then Q_mm.
 
-    def whitened_offset(self, gaps: Ints, offset: Floats) -> None:
-        """Write `block` times Q_mm^-1 (Q residual), the gaps' offset from their mean."""
-        for i in range(len(gaps)):
-            offset[i] = dot(self.residual, self.precision[gaps[i]])
-        solve_transposed(self.block, offset, len(gaps))
+        Its factor L keeps the reciprocals of its diagonal, since a row's time goes on divisions.
+        """
+        for i in range(count):
+            row, pivot = self.block[i], self.precision[gaps[i], gaps[i]]
+            for j in range(i):
+                row[j] = self.forward(j, self.precision[gaps[i], gaps[j]], row)
+                pivot -= row[j] * row[j]
+            row[i] = 1.0 / math.sqrt(pivot)
+
+    @inlined
+    def forward(self, i: int, entry: float, solved: Floats) -> float:
+        """Return entry i of L^-1 b, given that of b and the earlier ones that are `solved`."""
+        for j in range(i):
+            entry -= self.block[i, j] * solved[j]
+        return entry * self.block[i, i]
+
+    @inlined
+    def backward(self, i: int, entry: float, solved: Floats, count: int) -> float:
+        """Return entry i of L'^-1 b, given that of b and the later ones that are `solved`."""
+        for j in range(i + 1, count):
+            entry -= self.block[j, i] * solved[j]
+        return entry * self.block[i, i]
 
     @kernel
     def draw(self, cross_products: Floats, tilt: SlopePrior, rng: np.random.Generator) -> None:

@@ -37,8 +37,8 @@ def bridge(
     Examples
     --------
     >>> rng = np.random.default_rng(0)
-    >>> found = bridge(lambda x: -np.abs(x[:, 0]), rng.laplace(size=(4, 1000, 1)), rng)
-    >>> round(float(np.exp(found.log)), 1)
+    >>> constant = bridge(lambda x: -np.abs(x[:, 0]), rng.laplace(size=(4, 1000, 1)), rng)
+    >>> round(float(np.exp(constant.log)), 1)
     2.0
     """
     half, size = draws.shape[1] // 2, draws.shape[2]

@@ -41,15 +41,15 @@ def has_full_rank(x: Floats) -> bool:
 
 def _redundant(x: Floats) -> list[Floats]:
     centered = x - x.mean(axis=0)
-    rest, basis, found = centered.T @ centered / len(x), np.eye(x.shape[1]), []
+    rest, basis, vectors = centered.T @ centered / len(x), np.eye(x.shape[1]), []
     for j in range(len(rest)):
         if rest[j, j] <= SINGULAR:
-            found.append(np.where(np.abs(basis[j]) > NEGLIGIBLE, basis[j], 0.0))
+            vectors.append(np.where(np.abs(basis[j]) > NEGLIGIBLE, basis[j], 0.0))
         else:
             slopes = rest[j, j + 1 :, None] / rest[j, j]
             basis[j + 1 :, : j + 1] -= slopes * basis[j, : j + 1]
             rest[j + 1 :, j + 1 :] -= slopes * rest[j, j + 1 :]
-    return found
+    return vectors
 
 
 def _holds(x: Floats, vector: Floats) -> bool:
@@ -67,10 +67,10 @@ def _proportional(x: Floats) -> list[Floats]:
     covariance = zeroed.T @ zeroed / count - mean * mean.T
     varies = (variance > SINGULAR) & (variance.T > SINGULAR) & (count > 2)
     exact = np.tril(varies & (covariance**2 >= (1 - SINGULAR) * variance * variance.T), -1)
-    found = []
+    vectors = []
     for later in np.flatnonzero(exact.any(axis=1)):
         earlier = exact[later].argmax()
         vector = np.zeros(x.shape[1])
         vector[later], vector[earlier] = 1, -covariance[later, earlier] / variance[earlier, later]
-        found.append(vector)
-    return found
+        vectors.append(vector)
+    return vectors

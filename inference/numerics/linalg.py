@@ -3,23 +3,20 @@
 import math
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics import short_vectors
 from missbma.inference.numerics.compiled import kernel
 
 
 @kernel
 def dot(x: Floats, y: Floats) -> float:
     """Return x'y over the length of x."""
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
+    return short_vectors.dot(x, y)
 
 
 @kernel
 def add_scaled(target: Floats, factor: float, x: Floats) -> None:
     """Add factor * x to the target, over the length of the target."""
-    for i in range(len(target)):
-        target[i] += factor * x[i]
+    short_vectors.add_scaled(target, factor, x)
 
 
 @kernel

@@ -158,15 +158,19 @@ def _full(_: Any, value: Any) -> Any:
     return Vector(types.float64)(types.float64), generate
 
 
-def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+def reduce_lanes(builder: Any, value: Any, combine: Callable[..., Any] | None = None) -> Any:
+    """Emit the sum of a vector's lanes, or another combination of them, by halves."""
+    while half := value.type.count // 2:
+        halves = (shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
+        value = combine(builder, *halves) if combine else builder.fadd(*halves, flags=["contract"])
+    return builder.extract_element(value, _INDEX(0))
+
+
+def _reduction(combine: Callable[[Any, Any, Any], Any] | None) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            value = arguments[0]
-            while half := value.type.count // 2:
-                halves = (shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
-                value = combine(builder, *halves)
-            return builder.extract_element(value, _INDEX(0))
+            return reduce_lanes(builder, arguments[0], combine)
 
         return vector.dtype(vector), generate
 
@@ -177,6 +181,6 @@ load: Any = _load
 store: Any = _store
 where: Any = _where
 full: Any = _full
-total = _reduction(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+total = _reduction(None)
 largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 some = _reduction(lambda builder, a, b: builder.or_(a, b))

@@ -7,7 +7,7 @@ same whatever it holds, and Python sees at once what a kernel has set.
 
 import inspect
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from hashlib import sha256
 from typing import Any, ClassVar, Self, cast, dataclass_transform
 
@@ -68,7 +68,7 @@ class State:
             if isinstance(value, State):
                 words = [value._address]
             else:
-                value = np.require(value, requirements=["C", "A"])
+                value = np.ascontiguousarray(value)
                 words = [value.ctypes.data, *value.shape]
             for place, word in enumerate(words, self._places[name]):
                 self._words["int"][place] = word
@@ -83,9 +83,9 @@ class State:
 
     @cached_property
     def _numba_type_(self) -> Any:
-        kinds = {name: self._numbers.get(name) or _type_of(x) for name, x in self.as_dict().items()}
-        digest = sha256(source_of(cast(Any, type(self))) + repr(kinds).encode()).hexdigest()[:12]
-        return _StructType(f"{type(self).__name__}_{digest}", type(self), kinds)
+        own = (getattr(self, name) for name in self._places if name not in self._numbers)
+        kinds = (x._numba_type_ if isinstance(x, State) else (x.dtype, x.ndim) for x in own)
+        return _struct_type(cast(Any, type(self)), *kinds)
 
 
 class Constants(State):
@@ -109,10 +109,16 @@ def _number(kind: str, place: int) -> property:
     return property(lambda self: self._words[kind][place], write)
 
 
-def _type_of(value: Any) -> Any:
-    if isinstance(value, State):
-        return value._numba_type_
-    return types.Array(from_dtype(value.dtype), value.ndim, "C")
+@cache
+def _struct_type(owner: type[State], *others: Any) -> Any:
+    """Make a type from its other fields: each a struct's type, or an array's dtype and rank."""
+    names = (name for name in owner._places if name not in owner._numbers)
+    kinds = owner._numbers | {
+        name: types.Array(from_dtype(x[0]), x[1], "C") if isinstance(x, tuple) else x
+        for name, x in zip(names, others, strict=True)
+    }
+    digest = sha256(source_of(cast(Any, owner)) + repr(kinds).encode()).hexdigest()[:12]
+    return _StructType(f"{owner.__name__}_{digest}", owner, kinds)
 
 
 class _StructType(types.Type):

@@ -31,15 +31,12 @@ class AllModels(Subset):
         By batch of sweeps and by model, the sum of its conditional probabilities.
     sweeps, batch_length
         How many sweeps the tally holds, counting up to 0 while tuning; and how many a batch does.
-    log_evidence
-        The latest log of the sum over models of prior weight times score.
     """
 
     weights: Floats
     tally: Floats
     sweeps: int
     batch_length: int = 1
-    log_evidence: float = 0.0
 
     @classmethod
     def start(cls, space: ModelSpace, tune: int) -> Self:

@@ -5,6 +5,7 @@ from math import comb
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.numerics.compiled import inlined
 from missbma.inference.numerics.structs import Constants
 
 IMPOSSIBLE = -1e9
@@ -42,6 +43,7 @@ class ModelSpace(Constants):
         """Count a term's columns."""
         return self.starts[term + 1] - self.starts[term]
 
+    @inlined
     def has_parents(self, term: int, gamma: Ints) -> bool:
         """Tell whether a model holds every term that this one needs."""
         lacking = False

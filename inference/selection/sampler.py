@@ -77,41 +77,39 @@ def _search_chain(response: Response, plan: SearchPlan, rng: np.random.Generator
 
 def replay(
     regression: Regression, kind: type[Subset], given: Draws, rng: np.random.Generator
-) -> tuple[Draws, list[Any], Floats]:
+) -> tuple[Draws, list[Subset]]:
     """Make one sweep at each draw of PyMC's, or of an imputer's, with the covariates held there.
 
     `given` holds `gamma`; `g` if it is random; `x_missing` if there are gaps; and `x_cov` unless
-    V = C/n. Returns all the draws, each chain's search, and under `AllModels` the log evidences.
+    V = C/n. Returns all the draws, and each chain's search.
     """
-    data, plan, shape = regression.data, SearchPlan.of(regression, kind), given["gamma"].shape[:2]
+    data, plan = regression.data, SearchPlan.of(regression, kind)
     moving = np.isnan(data.table[:, : data.width]).any(axis=1) & data.responded
-    steady, used = data.regression_columns(data.responded & ~moving), np.r_[: data.width, -1]
-    steady = steady.T @ steady
+    steady = data.regression_columns(data.responded & ~moving)
+    steady, used = steady.T @ steady, np.ix_(moving, np.r_[: data.width, -1])
     covariates = NoGaps.of(steady.copy(), len(data.order) * ("x_cov" in given))
-    searches, records, log_evidence = (
-        [plan.start(rng) for _ in range(shape[0])],
-        [],
-        np.zeros(shape),
-    )
-    response = GaussianResponse.of(regression, kind is AllModels)
-    for place in np.ndindex(shape):
-        search = searches[place[0]]
-        search.gamma[:] = given["gamma"][place]
+    response, table = GaussianResponse.of(regression, kind is AllModels), covariates.table
+    searches, length = [plan.start(rng) for _ in given["gamma"]], given["gamma"].shape[1]
+
+    def hold(chain: int, draw: int) -> None:
+        searches[chain].gamma[:] = given["gamma"][chain, draw]
         if moving.any():
-            rows = regression.covariates.completed(data, given["x_missing"][place])[moving][:, used]
-            covariates.table.cross_products[:] = steady + rows.T @ rows
+            rows = regression.covariates.completed(data, given["x_missing"][chain, draw])[used]
+            table.cross_products[:] = steady + rows.T @ rows
         if "x_cov" in given:
-            covariates.table.covariance[:] = data.covariance_from_user(given["x_cov"][place])
+            table.covariance[:] = data.covariance_from_user(given["x_cov"][chain, draw])
         if "g" in given:
-            response.g = float(given["g"][place])
-        # The sweep ends by redrawing g, but not under whatever a graph has added to its law.
-        kept = {"g": np.array([response.g])}
-        records.append(Chain(response, covariates, search).run(1, 1, rng) | kept)
-        log_evidence[place] = search.log_evidence if isinstance(search, AllModels) else 0.0
-    draws = {name: np.concatenate([record[name] for record in records]) for name in records[0]}
-    draws = {name: x.reshape(shape + x.shape[1:]) for name, x in draws.items()}
+            response.g = float(given["g"][chain, draw])
+
+    runs = [
+        Chain(response, covariates, search).run(length, 1, rng, partial(hold, chain))
+        for chain, search in enumerate(searches)
+    ]
+    draws = {name: np.stack([run[name] for run in runs]) for name in runs[0]}
+    # A sweep ends by redrawing g, but not under whatever a graph has added to its law.
+    draws["g"] = given.get("g", draws["g"])
     others = {name: x for name, x in given.items() if name not in draws}
-    return coefficients.draws_for_user(regression, draws) | others, searches, log_evidence
+    return coefficients.draws_for_user(regression, draws) | others, searches
 
 
 def _for_user(regression: Regression, draws: Draws) -> Draws:

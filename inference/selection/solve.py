@@ -115,7 +115,7 @@ def condition_on(
     If `given` has its own `inclusion`, the model's conditional is not the built-in one: its
     draws are then kept as they are.
     """
-    draws, searches, _ = replay(regression, Subset if "inclusion" in given else search, given, rng)
+    draws, searches = replay(regression, Subset if "inclusion" in given else search, given, rng)
     draws["inclusion"] = given.get("inclusion", draws["inclusion"])
     return summaries.summarise(draws, _rank(searches, draws["gamma"]))
 
@@ -130,7 +130,7 @@ def weigh_imputations(
     given = sample_covariates(regression.covariates, regression.data, budget, runner, rng)
     shape = given["x_missing"].shape[:2]
     given["gamma"] = np.zeros((*shape, regression.space.terms))
-    log_weight = replay(regression, AllModels, given, rng)[2].ravel()
+    log_weight = replay(regression, AllModels, given, rng)[0]["log_evidence"].ravel()
     weight = np.exp(log_weight - log_weight.max())
     places = (np.arange(len(weight)) + rng.random()) / len(weight)
     chosen = np.unravel_index(np.searchsorted(weight.cumsum() / weight.sum(), places), shape)

@@ -63,7 +63,8 @@ def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -
 def _kept(draws: Draws) -> Draws:
     """Add the model's size, and leave out what only served the summaries."""
     draws = draws | {"model_size": draws["gamma"].sum(axis=-1)}
-    unused = "expected", "log_weight", *["x_missing"] * (not np.size(draws.get("x_missing", 0)))
+    unused = ["expected", "log_weight", "log_evidence"]
+    unused += [] if np.size(draws.get("x_missing", 0)) else ["x_missing"]
     names = [name for name in (*_LISTED_FIRST, *draws) if name in draws and name not in unused]
     return {name: draws[name] for name in names}
 

@@ -54,14 +54,14 @@ def linear_components(
         for rows in np.split(chosen, range(block, len(chosen), block)):
             rng = np.random.default_rng(seed)
             nodes, weights = pattern.nodes(len(beta), rng)
-            found = np.empty((3, len(beta), len(rows), size))
+            stacked = np.empty((3, len(beta), len(rows), size))
             step = max(_CELLS_AT_ONCE // (len(rows) * max(size, width)), 1)
             for part in (slice(start, start + step) for start in range(0, len(beta), step)):
                 some = Parameters(*(x[part] for x in draws))
-                found[:, part] = pattern.components(
+                stacked[:, part] = pattern.components(
                     some, beta[part], base[rows], nodes[part], weights[part], rng
                 )
-            yield rows, Components(*found)
+            yield rows, Components(*stacked)
 
 
 class _Pattern:
@@ -86,8 +86,8 @@ class _Pattern:
         part, rng = slice(None, None, len(beta) // _PILOT + 1), np.random.default_rng(0)
         nodes, weights = self.nodes(len(beta[part]), rng)
         some = Parameters(*(x[part] for x in draws))
-        found = self.components(some, beta[part], base, nodes, weights, rng)
-        center, variance, _ = found.reshape(3, len(nodes), -1, self.points)
+        stacked = self.components(some, beta[part], base, nodes, weights, rng)
+        center, variance, _ = stacked.reshape(3, len(nodes), -1, self.points)
         offset = center - center @ weights[..., None]
         steepness = np.sqrt(np.mean(offset**2 / (noise**2 + variance) @ weights[..., None]))
         while self.points < min(4 * _REACH * steepness, self.allowed):
@@ -135,8 +135,8 @@ class _Pattern:
         for k in range(len(slopes)):
             loading = sum(slopes[i] * root[..., i, k] for i in range(k, len(slopes)))
             variance = variance + loading**2
-        found = np.broadcast_arrays(center, variance, prob[..., None] * weights[:, None, None])
-        return np.reshape(found, (3, len(beta), len(base), -1))
+        stacked = np.broadcast_arrays(center, variance, prob[..., None] * weights[:, None, None])
+        return np.reshape(stacked, (3, len(beta), len(base), -1))
 
     def _predictor(self, values: list[Floats], beta: Floats) -> tuple[Floats, list[Floats]]:
         """Return x'beta at `values`, and its slope in each of the linear gaps."""

@@ -18,7 +18,7 @@ from missbma.inference.covariates.mixed.logits import Logits
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.covariates.normal_regression import NormalRegression
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.linalg import add_scaled, assign, dot, gather, solve_upper
+from missbma.inference.numerics.linalg import add_scaled, assign, dot, gather
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import categorical
 from missbma.inference.parts import CompletedTable, Covariates, Response, RowLikelihood, SlopePrior
@@ -27,7 +27,7 @@ from missbma.inference.table import Standardised
 _MOST_SHRINKS = 200
 
 
-class MixedGaps(Constants):
+class GapLayout(Constants):
     """Where the gaps are, and what the rows without any add up to.
 
     Attributes
@@ -77,13 +77,14 @@ class MixedCovariates(Covariates, State):
         The rows with gaps, as codes and then z; then each fully observed combination of levels.
     untilted
         The slopes' prior as the normal regression sees it: with V = C/n, it ignores Sigma.
-    x, weights, before, offset, noise, cross_products
-        Room for a row, for the weights of levels, for an ellipse, and for the sums of (w, z).
+    cross_products, x, residual, weights, before, offset, noise
+        Room for the sums of (w, z); a row's columns and its z - w' slopes; the weights of levels;
+        and an ellipse.
     started
         0 until the parameters have been drawn, and the response has seen a regular table.
     """
 
-    gaps: MixedGaps
+    gaps: GapLayout
     columns: DesignColumns
     table: CompletedTable
     rows: Floats
@@ -92,6 +93,7 @@ class MixedCovariates(Covariates, State):
     untilted: SlopePrior
     cross_products: Floats
     x: Floats
+    residual: Floats
     weights: Floats
     before: Floats
     offset: Floats
@@ -120,7 +122,7 @@ class MixedCovariates(Covariates, State):
         steady, has_y = data.regression_columns(data.responded & ~moving), data.responded[moving]
         position = np.argsort(np.append(variables.discrete, variables.continuous))
         row, column = (x if cells else x[:0] for x in variables.gaps)
-        gaps = MixedGaps(
+        gaps = GapLayout(
             np.append(0, levels.sum(axis=1).cumsum()),
             np.nonzero(levels)[1],
             np.append(0, numbers.sum(axis=1).cumsum()),
@@ -145,7 +147,14 @@ class MixedCovariates(Covariates, State):
         )
         untilted = SlopePrior(np.zeros(0, np.int64), np.zeros(0))
         most = size + data.width
-        room = zeros(x=most, weights=most, before=most, offset=most, noise=most)
+        room = zeros(
+            residual=len(normal.covariance),
+            x=most,
+            weights=most,
+            before=most,
+            offset=most,
+            noise=most,
+        )
         return cls(
             gaps, columns, table, rows, logits, normal, untilted, np.zeros((size, size)), **room
         )
@@ -195,7 +204,7 @@ class MixedCovariates(Covariates, State):
         return likelihood.log(self.x)
 
     def _write_residual(self, row: Floats) -> None:
-        starts, slopes, residual = self.logits.starts, self.normal.slopes, self.normal.residual
+        starts, slopes, residual = self.logits.starts, self.normal.slopes, self.residual
         for j in range(len(residual)):
             residual[j] = row[self.columns.codes + j] - slopes[0, j]
         for j in range(self.columns.codes):
@@ -222,8 +231,8 @@ class MixedCovariates(Covariates, State):
             for later in range(j, self.columns.codes):
                 weight += self.logits.log_probability(later, row)
             self._write_residual(row)
-            for k in range(len(normal.residual)):
-                weight -= 0.5 * normal.residual[k] * dot(normal.residual, normal.precision[k])
+            for k in range(len(self.residual)):
+                weight -= 0.5 * self.residual[k] * dot(self.residual, normal.precision[k])
             weights[level], largest = weight, max(largest, weight)
         for level in range(len(weights)):
             weights[level] = math.exp(weights[level] - largest)
@@ -238,10 +247,13 @@ class MixedCovariates(Covariates, State):
         for j in range(len(gaps)):
             self.before[j], self.noise[j] = z[gaps[j]], rng.standard_normal()
         self._write_residual(self.rows[i])
-        normal.factorise_gaps(gaps)
-        normal.whitened_offset(gaps, self.offset)
-        solve_upper(normal.block, self.offset, len(gaps))
-        solve_upper(normal.block, self.noise, len(gaps))
+        normal.factorise_gaps(gaps, len(gaps))
+        for j in range(len(gaps)):
+            pull = dot(self.residual, normal.precision[gaps[j]])
+            self.offset[j] = normal.forward(j, pull, self.offset)
+        for j in range(len(gaps) - 1, -1, -1):
+            self.offset[j] = normal.backward(j, self.offset[j], self.offset, len(gaps))
+            self.noise[j] = normal.backward(j, self.noise[j], self.noise, len(gaps))
         floor = self._log_likelihood(likelihood, i) + math.log(1.0 - rng.random())
         angle = 2.0 * math.pi * rng.random()
         low, high = angle - 2.0 * math.pi, angle

@@ -84,11 +84,10 @@ class ErrorResponse(Response):
         coefficients[: len(self.coefficients)] = self.coefficients
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
-        """Draw the predictors without y, then move them by what y says beyond them."""
+        """Move the draws made without y by what y says beyond them."""
         rows, variance = self.position[predictor.places], predictor.variance
         fitted, added = self.columns[:, :-1] @ self.coefficients, np.zeros(len(self.columns))
-        fitted[rows] = predictor.mean + np.sqrt(variance) * rng.standard_normal(len(rows))
-        added[rows] = variance
+        fitted[rows], added[rows] = predictor.drawn, variance
         surprise = self.law.surprise(
             self.columns[:, -1] - fitted, self.sigma, self.factors, added, rng
         )

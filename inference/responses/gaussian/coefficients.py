@@ -30,7 +30,7 @@ class GaussianTrace(Constants):
         )
 
 
-class Conjugate(State):
+class CoefficientPosterior(State):
     """Draws of the coefficients, of which the first `forced` have a flat prior.
 
     Attributes
@@ -50,7 +50,7 @@ class Conjugate(State):
     sigma: float = 1.0
 
     @classmethod
-    def of(cls, data: Standardised) -> "Conjugate":
+    def of(cls, data: Standardised) -> "CoefficientPosterior":
         """Make room."""
         width = data.width
         room = zeros(coefficients=width, expected=width, right_side=width)

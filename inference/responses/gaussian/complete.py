@@ -18,7 +18,7 @@ from missbma.inference.parts import Response
 from missbma.inference.priors.g_density import draw_g
 from missbma.inference.priors.scores import ScoreTable, log_bf, lookup
 from missbma.inference.regression import Regression
-from missbma.inference.responses.gaussian.coefficients import Conjugate, GaussianTrace
+from missbma.inference.responses.gaussian.coefficients import CoefficientPosterior, GaussianTrace
 from missbma.inference.search.space import column_mask
 from missbma.inference.sweep import Draws
 
@@ -68,7 +68,16 @@ def draw_parameters(regression: Regression, gamma: Bools | Ints, rng: np.random.
         with np.errstate(divide="ignore"):
             shrinkage, trace.g[:] = 1 - rest, (1 - rest) / rest
     columns, dof = _columns(regression, models), regression.scores.dof[k]
-    _draw(Conjugate.of(data), data.gram, _factor(regression), columns, dof, shrinkage, trace, rng)
+    _draw(
+        CoefficientPosterior.of(data),
+        data.gram,
+        _factor(regression),
+        columns,
+        dof,
+        shrinkage,
+        trace,
+        rng,
+    )
     return {name: x.reshape(gamma.shape[:2] + x.shape[1:]) for name, x in trace.as_dict().items()}
 
 
@@ -97,7 +106,7 @@ def _measure(factor: SubsetCholesky, models: Bools, k: Ints, r: Floats) -> None:
 
 @kernel
 def _draw(
-    posterior: Conjugate,
+    posterior: CoefficientPosterior,
     cross_products: Floats,
     factor: SubsetCholesky,
     models: Bools,

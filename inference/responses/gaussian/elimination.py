@@ -4,13 +4,12 @@ Adding a column eliminates it from the later ones, and half of all subsets have 
 subset costs O(1) on average, where updating a Cholesky factor would cost O(k^2).
 """
 
-import math
-
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.compiled import inlined
 from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.numerics.fastmath import log_ratio
 from missbma.inference.numerics.structs import State
 from missbma.inference.numerics.subset_cholesky import SMALLEST_RESIDUAL
 from missbma.inference.parts import Scores
@@ -23,7 +22,7 @@ class Elimination(Scores, State):
     ----------
     posterior, prior, rank
         What is left of the response's three matrices, given those columns.
-    log_ratio
+    log_determinant
         log |V/g'| / |C + V/g'|, over those columns.
     log_base
         As in the response.
@@ -32,7 +31,7 @@ class Elimination(Scores, State):
     starts: Ints
     dof: float
     log_base: Floats
-    log_ratio: Floats
+    log_determinant: Floats
     posterior: Floats
     prior: Floats
     rank: Floats
@@ -41,6 +40,7 @@ class Elimination(Scores, State):
     def clear(self) -> None:
         self.size = 0
 
+    @inlined
     def add(self, term: int) -> bool:
         k, end = self.size, self.posterior.shape[1]
         for column in range(self.starts[term], self.starts[term + 1]):
@@ -49,19 +49,23 @@ class Elimination(Scores, State):
             regular = _eliminate(self.prior, k, column, end - 1)
             if not (regular and _eliminate(self.posterior, k, column, end)):
                 return False
-            ratio = self.prior[k, column, column] / self.posterior[k, column, column]
-            self.log_ratio[k + 1] = self.log_ratio[k] + math.log(ratio)
+            step = log_ratio(self.prior[k, column, column], self.posterior[k, column, column])
+            self.log_determinant[k + 1] = self.log_determinant[k] + step
             k += 1
         self.size = k
         return True
 
+    @inlined
     def remove(self, term: int) -> None:
         self.size -= self.starts[term + 1] - self.starts[term]
 
+    @inlined
     def log_score(self) -> float:
-        k = self.size
-        left = max(self.posterior[k, -1, -1] / self.posterior[0, -1, -1], SMALLEST_RESIDUAL)
-        return self.log_base[k] + 0.5 * (self.log_ratio[k] - self.dof * math.log(left))
+        k, total = self.size, self.posterior[0, -1, -1]
+        left = max(self.posterior[k, -1, -1], SMALLEST_RESIDUAL * total)
+        return self.log_base[k] + 0.5 * (
+            self.log_determinant[k] - self.dof * log_ratio(left, total)
+        )
 
 
 @inlined

@@ -26,14 +26,14 @@ from missbma.inference.numerics.subset_cholesky import SubsetCholesky
 from missbma.inference.parts import CompletedTable, LinearPredictor, Response, SlopePrior
 from missbma.inference.priors.g_density import GDensity, log_prior, update_g
 from missbma.inference.regression import Regression
-from missbma.inference.responses.gaussian.coefficients import Conjugate, GaussianTrace
+from missbma.inference.responses.gaussian.coefficients import CoefficientPosterior, GaussianTrace
 from missbma.inference.responses.gaussian.elimination import Elimination
 from missbma.inference.responses.gaussian.rows import CollapsedRows
 from missbma.inference.search.space import IMPOSSIBLE
 
 
 class GaussianResponse(Response, State):
-    """Its variables are `g`, and the coefficients and sigma in `conjugate`.
+    """Its variables are `g`, and the coefficients and sigma in `drawn`.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class GaussianResponse(Response, State):
     starts: Ints
     g_density: GDensity
     g: float
-    conjugate: Conjugate
+    drawn: CoefficientPosterior
     posterior: SubsetCholesky
     prior: SubsetCholesky
     rank: SubsetCholesky
@@ -81,7 +81,7 @@ class GaussianResponse(Response, State):
             starts=space.starts,
             g_density=regression.g_density,
             g=regression.g or 2.0 * data.n,
-            conjugate=Conjugate.of(data),
+            drawn=CoefficientPosterior.of(data),
             posterior=posterior,
             prior=prior,
             rank=ranked,
@@ -97,12 +97,12 @@ class GaussianResponse(Response, State):
     def condition(self, table: CompletedTable) -> None:
         """Write C + V/g' and V/g'."""
         k0, projected, covariance = (
-            self.conjugate.forced,
-            self.conjugate.projected,
+            self.drawn.forced,
+            self.drawn.projected,
             table.covariance,
         )
         posterior, prior, free = self.posterior.matrix, self.prior.matrix, self.starts[-1]
-        self.conjugate.project(table.cross_products)
+        self.drawn.project(table.cross_products)
         if len(covariance):
             assign(self.given_forced, covariance)
             cholesky(self.given_forced, len(self.given_forced), k0 - 1)
@@ -155,7 +155,7 @@ class GaussianResponse(Response, State):
 
     def draw_parameters(self, rng: np.random.Generator) -> None:
         """Draw sigma and the coefficients, and then g given those if it is random."""
-        self.conjugate.draw(self.posterior, self.dof, 1.0, rng)
+        self.drawn.draw(self.posterior, self.dof, 1.0, rng)
         if len(self.g_density.lower):
             quadratic, prior = 0.0, self.prior  # beta' (V/g') beta
             for j in range(prior.size):
@@ -163,20 +163,19 @@ class GaussianResponse(Response, State):
                 for i in range(j, prior.size):
                     entry += prior.lower[i, j] * self._slope(i)
                 quadratic += entry * entry
-            scale = 0.5 * self.g * quadratic / (self.conjugate.sigma * self.conjugate.sigma)
+            scale = 0.5 * self.g * quadratic / (self.drawn.sigma * self.drawn.sigma)
             self.g = update_g(self.g_density, prior.size, scale, self.g, rng)
 
     def write_coefficients(self, coefficients: Floats) -> None:
-        copy(coefficients[: len(self.conjugate.coefficients)], self.conjugate.coefficients)
+        copy(coefficients[: len(self.drawn.coefficients)], self.drawn.coefficients)
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
         """Treat y as one more normal observation of the predictor."""
-        noise = self.conjugate.sigma * self.conjugate.sigma
+        noise = self.drawn.sigma * self.drawn.sigma
         for i in range(len(predictor.places)):
-            mean, share = predictor.mean[i], predictor.variance[i] / (predictor.variance[i] + noise)
-            if share > 0.0:
-                mean += share * (self.y[predictor.places[i]] - mean)
-                predictor.value[i] = mean + math.sqrt(share * noise) * rng.standard_normal()
+            mean, left = predictor.mean[i], noise / (predictor.variance[i] + noise)
+            center = mean + (1.0 - left) * (self.y[predictor.places[i]] - mean)
+            predictor.value[i] = center + math.sqrt(left) * (predictor.drawn[i] - mean)
 
     def row_likelihood(self, table: CompletedTable) -> CollapsedRows:
         self.rows.start(table.cross_products, self.prior.columns[: self.prior.size], self.g)
@@ -184,7 +183,7 @@ class GaussianResponse(Response, State):
 
     def slope_prior(self) -> SlopePrior:
         """Weigh by beta / (sigma sqrt(g'))."""
-        slopes, unit = self.slopes, math.sqrt(self.n / self.g) / self.conjugate.sigma
+        slopes, unit = self.slopes, math.sqrt(self.n / self.g) / self.drawn.sigma
         slopes.included = self.prior.size
         for i in range(slopes.included):
             slopes.columns[slopes.forced + i] = slopes.forced + self.prior.columns[i]
@@ -192,11 +191,11 @@ class GaussianResponse(Response, State):
         return slopes
 
     def empty_trace(self, draws: int) -> GaussianTrace:
-        return GaussianTrace.empty(draws, len(self.conjugate.coefficients))
+        return GaussianTrace.empty(draws, len(self.drawn.coefficients))
 
     def record(self, trace: GaussianTrace, draw: int, share: float) -> None:
-        self.conjugate.record(trace, draw, share)
+        self.drawn.record(trace, draw, share)
         trace.g[draw] = self.g
 
     def _slope(self, row: int) -> float:
-        return self.conjugate.coefficients[self.conjugate.forced + self.prior.columns[row]]
+        return self.drawn.coefficients[self.drawn.forced + self.prior.columns[row]]
