@@ -1,11 +1,13 @@
 """Standard normal and t variables between two bounds, accurate in the far tails."""
 
 import numpy as np
-from scipy.special import betaln, log_ndtr, ndtri_exp, stdtr
+from scipy.special import betaln, log_ndtr, ndtri_exp, roots_laguerre, stdtr
 
 from missbma.inference.arrays import Floats
 
 _LOG_ROOT = 0.5 * np.log(2 * np.pi)
+_UNDERFLOW = 1e-250
+_NODES, _WEIGHTS = roots_laguerre(4)
 
 
 def log_difference(larger: Floats, smaller: Floats) -> Floats:
@@ -18,7 +20,7 @@ def log_between(low: Floats, high: Floats, df: float = np.inf) -> Floats:
     """The log probability of (low, high)."""
     flip = low > -high
     low, high = np.where(flip, -high, low), np.where(flip, -low, high)
-    return log_difference(_log_cdf(high, df), _log_cdf(low, df))
+    return log_difference(log_cdf(high, df), log_cdf(low, df))
 
 
 def truncated_draw(low: Floats, high: Floats, uniform: Floats) -> tuple[Floats, Floats]:
@@ -43,16 +45,18 @@ def truncated_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return mean, np.clip(1 + spread - mean**2, 1e-10, 1)
 
 
-def _log_cdf(x: Floats, df: float) -> Floats:
+def log_cdf(x: Floats, df: float) -> Floats:
+    """Return log P(T < x), also where the probability underflows.
+
+    There, with a = df / 2 and z = df / (df + x^2), it is ``z^a / (df B(a, 1/2))`` times the mean
+    of ``(1 - z exp(-v / a))^(-1/2)`` over a standard exponential v, which is nearly constant.
+    """
     if np.isinf(df):
         return log_ndtr(x)
-    direct = stdtr(df, x)
-    with np.errstate(all="ignore"):
-        # Where that underflows, the incomplete beta function's expansion in df / x^2 is exact.
-        term = total = np.ones_like(x)
-        for j in range(10):
-            term = -term * (j + 0.5) / (df / 2 + 1 + j) * df / x**2
-            total = total + term
-        tail = np.log(total / df) - betaln(df / 2, 0.5)
-        tail += np.log1p(df / x**2) / 2 - df / 2 * np.log1p(x**2 / df)
-        return np.where(direct > 1e-290, np.log(direct), tail)
+    tail = stdtr(df, x)
+    result, far = np.log(np.maximum(tail, _UNDERFLOW)), tail < _UNDERFLOW
+    with np.errstate(over="ignore"):
+        a, log_z = df / 2, -np.log1p(x[far] ** 2 / df)
+    mean = (-np.expm1(log_z[:, None] - _NODES / a)) ** -0.5 @ _WEIGHTS
+    result[far] = a * log_z - np.log(df) - betaln(a, 0.5) + np.log(mean)
+    return result

@@ -6,12 +6,11 @@ geometrically.
 """
 
 import numpy as np
-from scipy.special import betaln, logsumexp, roots_laguerre, stdtr
+from scipy.special import logsumexp
 
 from missbma.inference.arrays import Floats
+from missbma.inference.hypotheses.constraints.line import log_cdf
 from missbma.inference.hypotheses.default_tests.groups import Groups
-
-_UNDERFLOW = 1e-250
 
 
 def t_test(t: Floats, size: Floats, df: float, scale: float) -> Floats:
@@ -27,7 +26,7 @@ def t_test(t: Floats, size: Floats, df: float, scale: float) -> Floats:
     explained = t**2 * (signal / (1 + signal)) / rest
     terms = log_prior - np.log1p(signal) / 2 + (df + 1) / 2 * np.log1p(explained)
     total = logsumexp(terms, axis=1, keepdims=True)
-    tails = log_t_tail(np.sqrt((df + 1) * explained), df + 1)
+    tails = log_cdf(-np.sqrt((df + 1) * explained), df + 1)
     against = np.minimum(logsumexp(terms - total + tails, axis=1, keepdims=True), -np.log(2))
     along = np.log1p(-np.exp(against))
     sides = np.where(t > 0, np.hstack([along, against]), np.hstack([against, along]))
@@ -54,21 +53,6 @@ def one_way(groups: Groups, scale: float) -> Floats:
     nodes, log_prior = _nodes(scale, sizes.shape[1] - 1, 1 + np.max(effects**2))
     terms = np.column_stack([log_likelihood(g) for g in nodes])
     return log_likelihood(0.0) - logsumexp(terms + log_prior, axis=1)
-
-
-def log_t_tail(x: Floats, df: float) -> Floats:
-    """Return log P(T > x) for x >= 0, also where the probability underflows.
-
-    There, with a = df / 2 and z = df / (df + x^2), it is ``z^a / (df B(a, 1/2))`` times the mean
-    of ``(1 - z exp(-v / a))^(-1/2)`` over a standard exponential v, which is nearly constant.
-    """
-    tail = stdtr(df, -x)
-    result, far = np.log(np.maximum(tail, _UNDERFLOW)), tail < _UNDERFLOW
-    a, log_z = df / 2, -np.log1p(x[far] ** 2 / df)
-    v, weights = roots_laguerre(4)
-    mean = (-np.expm1(log_z[:, None] - v / a)) ** -0.5 @ weights
-    result[far] = a * log_z - np.log(df) - betaln(a, 0.5) + np.log(mean)
-    return result
 
 
 def _nodes(scale: float, effects: int, largest: float) -> tuple[Floats, Floats]:

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
+from missbma.inference.hypotheses.constraints.line import log_cdf
 from missbma.inference.hypotheses.default_tests.groups import contrast, summarise
-from missbma.inference.hypotheses.default_tests.integrals import log_t_tail, one_way, t_test
+from missbma.inference.hypotheses.default_tests.integrals import one_way, t_test
 
 SCALE = 0.5**0.5
 
@@ -61,7 +62,7 @@ def test_the_unlikely_side_matches_an_integral_over_the_effect(t, n):
 @pytest.mark.parametrize(("x", "df"), [(3, 5), (1e90, 4), (50, 2000), (1e4, 300)])
 def test_tail_matches_mpmath(x, df):
     tail = mp.betainc(df / 2, 0.5, 0, df / (df + mp.mpf(x) ** 2), regularized=True) / 2
-    assert log_t_tail(np.array([x], float), df)[0] == pytest.approx(float(mp.log(tail)), rel=1e-12)
+    assert log_cdf(np.array([-x], float), df)[0] == pytest.approx(float(mp.log(tail)), rel=1e-12)
 
 
 @pytest.mark.parametrize(("k", "spread"), [(3, 0), (5, 1), (4, 1e3), (40, 0), (40, 3)])
