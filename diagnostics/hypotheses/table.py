@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 
 class HypothesisRow(NamedTuple):
-    """One hypothesis. The errors are those of the logs.
+    """One hypothesis. `error` is that of the log Bayes factor.
 
     `log_bf_rest` is the log Bayes factor of this hypothesis' own complement against Hu. It is 0
     for a hypothesis with an equality, whose complement is all of Hu.
@@ -18,8 +18,7 @@ class HypothesisRow(NamedTuple):
     hypothesis: str
     log_fit: float
     log_complexity: float
-    fit_error: float = 0.0
-    complexity_error: float = 0.0
+    error: float = 0.0
     log_bf_rest: float = 0.0
 
 
@@ -41,7 +40,7 @@ def summary_table(
         rows, index = [*rows, complement], [*index, "Hc"]
     whole = "unconstrained" if unconstrained_competes else "unconstrained (not in prob)"
     rows = [*rows, HypothesisRow(whole, 0.0, 0.0)]
-    fit, complexity, fit_error, complexity_error, rest = np.array([row[1:] for row in rows]).T
+    fit, complexity, error, rest = np.array([row[1:] for row in rows]).T
     log_bf = fit - np.where(np.isneginf(complexity), np.inf, complexity)
     weight = log_bf if unconstrained_competes else np.append(log_bf[:-1], -np.inf)
     with np.errstate(over="ignore"):
@@ -53,6 +52,6 @@ def summary_table(
             "log_bf_u": log_bf,
             "bf_c": np.exp(log_bf - rest),
             "prob": softmax(weight),
-            "mcse": np.hypot(fit_error, complexity_error),
+            "mcse": error,
         }
     return pd.DataFrame(columns, index=[*index, "Hu"])

@@ -44,7 +44,7 @@ class Mass(NamedTuple):
         else:
             error = jackknife(lambda kept: np.diff(logsumexp(self.logs[:, kept], axis=1)), m)[0]
         fit, complexity = self.mean()
-        return HypothesisRow(text, fit, complexity, error, 0.0, log_bf_rest)
+        return HypothesisRow(text, fit, complexity, error, log_bf_rest)
 
 
 def check(

@@ -118,8 +118,8 @@ def evaluate(
         if len(hypothesis.equal[0]):
             sides = (*hypothesis.equal, *hypothesis.greater)
             masses = [log_mass(*sides, m[None], c[None], rng=rng) for m, c in normals]
-            logs, errors = np.hstack(masses)
-            rows.append(HypothesisRow(hypothesis.text, *logs, *errors))
+            (fit, complexity), errors = np.hstack(masses)
+            rows.append(HypothesisRow(hypothesis.text, fit, complexity, np.hypot(*errors)))
         else:
             regions.append(hypothesis.greater)
             splits = split(regions[-1:])
@@ -139,9 +139,8 @@ def evaluate(
 
 def _inside(text: str, posterior: Split, prior: Split) -> HypothesisRow:
     rest = posterior.outside - prior.outside
-    return HypothesisRow(
-        text, posterior.inside, prior.inside, posterior.inside_error, prior.inside_error, rest
-    )
+    error = np.hypot(posterior.inside_error, prior.inside_error)
+    return HypothesisRow(text, posterior.inside, prior.inside, error, rest)
 
 
 def _from_draws(

@@ -16,7 +16,7 @@ def table(hypotheses: dict[str, tuple[str, float]], factors: BayesFactors) -> pd
     log_bf = dict(zip(hypotheses, factors.log_bf, strict=True))
     rows = [
         HypothesisRow(
-            text, log_bf[name] + prior, prior, error, 0, log_bf.get(_OPPOSITE.get(name, ""), 0)
+            text, log_bf[name] + prior, prior, error, log_bf.get(_OPPOSITE.get(name, ""), 0)
         )
         for (name, (text, prior)), error in zip(hypotheses.items(), factors.mcse, strict=True)
     ]
