@@ -7,7 +7,7 @@ import numpy as np
 from missbma.data.gaps.completions import Completions
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.imputation.posterior import groups
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Floats, Ints
 
 OWN_SHAPE = (4, 500)
 
@@ -17,7 +17,7 @@ def parameter_groups(
     names: Sequence[str],
     values: Floats,
     covariances: Floats,
-    usable: Bools,
+    usable: Ints,
     rng: np.random.Generator,
 ) -> dict[str, Group]:
     """Add `theta` to the imputations' groups: a draw from each imputation's normal approximation.
@@ -25,12 +25,12 @@ def parameter_groups(
     An imputation that is not `usable` borrows another's. Tables that did not come from chains may
     be very few, so each then gives many draws, and their cells move to the group `imputations`.
     """
-    result, good = groups(completions), np.flatnonzero(usable)
+    result, every = groups(completions), np.arange(len(values))
     if completions.chains > 1:
-        which = np.where(usable, np.arange(len(usable)), rng.choice(good, len(usable)))
+        which = np.where(np.isin(every, usable), every, rng.choice(usable, len(every)))
         which = which.reshape(completions.chains, -1)
     else:
-        which = rng.permutation(np.resize(good, np.prod(OWN_SHAPE))).reshape(OWN_SHAPE)
+        which = rng.permutation(np.resize(usable, np.prod(OWN_SHAPE))).reshape(OWN_SHAPE)
         if result["posterior"].variables:
             result["imputations"] = result["posterior"]
         result["posterior"] = Group({}, {})

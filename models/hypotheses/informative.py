@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.errors import DataError, choose
-from missbma.data.gaps.completions import Completions
 from missbma.data.hypotheses import Hypothesis, parse_hypotheses, prior_centre
 from missbma.diagnostics.hypotheses.doubts import doubts
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
@@ -123,16 +122,24 @@ class InformativeHypotheses(ImputedScheme):
         self, m: int, method: str, runner: Runner, rng: np.random.Generator, seed: int
     ) -> HypothesesFit:
         imputing, weighing, drawing = rng.spawn(3)
+        fraction = self._fraction
         completions = self._completions(m, runner, imputing)
         estimates = self._analysis.estimate(completions, runner)
         hypotheses = self._hypotheses(estimates.names, method)
         _check_usable(hypotheses, estimates)
-        verdict = self._weigh(method, hypotheses, completions, estimates, runner, weighing)
-        usable, names = (
-            np.flatnonzero(estimates.converged),
-            pd.Index(estimates.names, name="parameter"),
-        )
-        whole = rubin(estimates.values[usable], estimates.covariances[usable])
+        if method == DEFAULT:
+            verdict = pooled.approximate_adjusted(hypotheses, estimates, fraction, runner, weighing)
+        elif method == "expected-posterior":
+            verdict = appendix.expected_posterior(
+                hypotheses, completions, estimates, runner, weighing
+            )
+        else:
+            adjusted = method == "adjusted-fractional"
+            verdict = appendix.fractional(hypotheses, estimates, fraction, adjusted, weighing)
+        usable, names = np.flatnonzero(estimates.converged), estimates.names
+        index = pd.Index(names, name="parameter")
+        values, covariances = estimates.values, estimates.covariances
+        whole = rubin(values[usable], covariances[usable])
         lost = pooled.missing_information(hypotheses, estimates, usable)
         facts = {"Analysis": self._analysis.describe()} | self._facts(completions)
         warnings = completions.warnings + estimates.warnings
@@ -143,28 +150,21 @@ class InformativeHypotheses(ImputedScheme):
             facts["Missing information"] = f"{lost:.1%}, on the tested parameters"
             if verdict.effective is not None:
                 facts["Effective imputations"] = f"at least {verdict.effective.min():,.0f}"
-        facts["Method"] = method + f", fraction {self._fraction:g}" * (self._fraction != 1)
+        facts["Method"] = method + f", fraction {fraction:g}" * (fraction != 1)
         imputed = len(usable) if completions.cells.size else None
         caveats = self._analysis.caveats if imputed and self._supplied is None else ()
         return HypothesesFit(
             title="Informative hypotheses",
             table=verdict.table,
-            estimates=pd.Series(whole.mean, names),
-            covariance=pd.DataFrame(whole.total, names, estimates.names),
+            estimates=pd.Series(whole.mean, index),
+            covariance=pd.DataFrame(whole.total, index, names),
             missing_information=lost,
             log_bf_by_imputation=pd.DataFrame(
                 verdict.by_imputation,
                 pd.Index(usable, name="imputation"),
                 verdict.table.index[: len(hypotheses)],
             ),
-            groups=parameter_groups(
-                completions,
-                estimates.names,
-                estimates.values,
-                estimates.covariances,
-                estimates.converged,
-                drawing,
-            ),
+            groups=parameter_groups(completions, names, values, covariances, usable, drawing),
             facts=facts,
             notes=tuple(dict.fromkeys(self._design.notes + completions.notes + caveats)),
             warnings=warnings + doubts(verdict.table, imputed, verdict.effective),
@@ -179,23 +179,6 @@ class InformativeHypotheses(ImputedScheme):
         if method in (DEFAULT, "adjusted-fractional"):
             prior_centre(hypotheses)
         return hypotheses
-
-    def _weigh(
-        self,
-        method: str,
-        hypotheses: Sequence[Hypothesis],
-        completions: Completions,
-        estimates: Estimates,
-        runner: Runner,
-        rng: np.random.Generator,
-    ) -> pooled.Verdict:
-        if method == DEFAULT:
-            return pooled.approximate_adjusted(hypotheses, estimates, self._fraction, runner, rng)
-        if method == "expected-posterior":
-            return appendix.expected_posterior(hypotheses, completions, estimates, runner, rng)
-        return appendix.fractional(
-            hypotheses, estimates, self._fraction, method != "fractional", rng
-        )
 
 
 def _check_usable(hypotheses: Sequence[Hypothesis], estimates: Estimates) -> None:

@@ -13,7 +13,7 @@ from missbma.data.errors import DataError, whole_number
 from missbma.data.gaps.completions import Completions
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.hypotheses.posterior import parameter_groups
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Floats
 from missbma.inference.covariates.imputation.rubin import joint_missing_information, rubin
 from missbma.inference.hypotheses.default_tests.averaging import average
 from missbma.inference.hypotheses.default_tests.groups import Groups
@@ -91,16 +91,7 @@ class DefaultTest(ImputedScheme):
                 for batch in completions.batches()
             ]
             groups = Groups(*map(np.concatenate, zip(*parts, strict=True)))
-        return self._result(groups, rows, completions, seed, drawing)
 
-    def _result(
-        self,
-        groups: Groups,
-        rows: Bools,
-        completions: Completions | None,
-        seed: int,
-        rng: np.random.Generator,
-    ) -> HypothesesFit:
         hypotheses, (title, facts) = self._hypotheses(), self._describe()
         labels, chains = list(hypotheses), completions.chains if completions else 1
         log_bf, log_weight = self._log_factors(groups)
@@ -111,7 +102,7 @@ class DefaultTest(ImputedScheme):
         values, covariances = _estimates(groups, contrasts)
         pooled = rubin(values, covariances)
         lost = joint_missing_information(pooled, rows.sum())
-        notes = (*self._samples.notes, *results.notes(self._samples.response, rows, labels))
+        notes = (*samples.notes, *results.notes(samples.response, rows, labels))
         warnings: tuple[str, ...] = ()
         if completions:
             facts |= self._facts(completions) | results.imputed_facts(labels, factors)
@@ -121,7 +112,7 @@ class DefaultTest(ImputedScheme):
             facts |= results.exact_facts(rows)
         # An exact fit has no imputed cells to show, and nor has a table of no rows.
         source = completions or Completions(self._design.take(np.arange(0)), np.empty((1, 0)))
-        usable = np.ones(len(values), dtype=bool)
+        usable = np.arange(len(values))
         return HypothesesFit(
             title=title,
             table=results.table(hypotheses, factors),
@@ -129,7 +120,7 @@ class DefaultTest(ImputedScheme):
             covariance=pd.DataFrame(pooled.total, names, names),
             missing_information=float(1 - (1 - lost) * rows.mean()),
             log_bf_by_imputation=pd.DataFrame(log_bf, columns=labels).rename_axis("imputation"),
-            groups=parameter_groups(source, names, values, covariances, usable, rng),
+            groups=parameter_groups(source, names, values, covariances, usable, drawing),
             facts={"Formula": self._formula} | facts,
             notes=notes,
             warnings=warnings,
