@@ -21,6 +21,7 @@ from missbma.inference.hypotheses.fractional import Student, fractional_prior, t
 from missbma.inference.numerics.jackknife import BATCHES, jackknife
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import Analysis, Estimates
+from missbma.models.hypotheses.analyses.linear import LinearAnalysis
 from missbma.models.hypotheses.pooled import Verdict
 
 METHODS = ("fractional", "adjusted-fractional", "expected-posterior")
@@ -51,7 +52,7 @@ def check(
     method: str, analysis: Analysis, hypotheses: Sequence[Hypothesis], fraction: float
 ) -> None:
     """Refuse what one of `METHODS` cannot do."""
-    if not analysis.is_linear or analysis.standardize:
+    if not isinstance(analysis, LinearAnalysis) or analysis.standardize:
         raise DataError(
             f"method={method!r} is for an unstandardised linear regression given as a formula, "
             f"not for {analysis.describe()}. Use method='approximate-adjusted'."

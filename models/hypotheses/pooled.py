@@ -32,11 +32,8 @@ def missing_information(
 ) -> float:
     """The missing information on the tested parameters alone, from the imputations `kept`."""
     used = np.flatnonzero(mentioned(hypotheses))
-    values, covariances = (
-        estimates.values[kept][:, used],
-        estimates.covariances[np.ix_(kept, used, used)],
-    )
-    return joint_missing_information(rubin(values, covariances), estimates.n)
+    pooled = rubin(estimates.values[kept][:, used], estimates.covariances[np.ix_(kept, used, used)])
+    return joint_missing_information(pooled, estimates.n)
 
 
 def approximate_adjusted(

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,28 +48,20 @@ class Estimates:
     @property
     def failures(self) -> str:
         """The reasons for which imputations cannot be used, with their counts."""
-        return _tally(
-            p for p, usable in zip(self.problems, self.converged, strict=False) if not usable
-        )
+        return _tally(compress(self.problems, ~self.converged))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The notes, and a sentence on the estimates that are doubtful but usable."""
-        doubts = [
-            p for p, usable in zip(self.problems, self.converged, strict=False) if p and usable
-        ]
+        doubts = [problem for problem in compress(self.problems, self.converged) if problem]
         if not doubts:
             return self.notes
         if len(self.converged) == 1:
-            return (
-                *self.notes,
-                f"The estimates are doubtful: {doubts[0]}.",
-            )
-        count = f"{len(doubts)} of {len(self.converged)} imputations"
-        return (
-            *self.notes,
-            f"The estimates are doubtful, but were kept, on {count}: {_tally(doubts)}.",
-        )
+            doubt = f"The estimates are doubtful: {doubts[0]}."
+        else:
+            count = f"{len(doubts)} of {len(self.converged)} imputations"
+            doubt = f"The estimates are doubtful, but were kept, on {count}: {_tally(doubts)}."
+        return (*self.notes, doubt)
 
 
 class Batch(NamedTuple):
@@ -85,7 +78,6 @@ class Analysis(ABC):
 
     design: Design
     names: tuple[str, ...] | None
-    is_linear: bool = False
     standardize: bool = False
     count_offset: Floats | None = None
     caveats: tuple[str, ...] = ()

@@ -20,7 +20,6 @@ from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, 
 class LinearAnalysis(Analysis):
     """Least squares. Standardised, it has slopes only."""
 
-    is_linear = True
     names: tuple[str, ...]
 
     def __init__(self, design: Design, standardize: bool) -> None:
