@@ -15,7 +15,7 @@ from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.convergence import R_HAT_LIMIT
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.intervals import equal_tailed
-from missbma.diagnostics.plots import comparison as plots
+from missbma.diagnostics.plots import hypotheses as plots
 from missbma.diagnostics.report import Report
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.numerics import mixing
