@@ -102,5 +102,5 @@ class ErrorComparison(Comparison):
         self, index: int, budget: Budget, runner: Runner, rng: np.random.Generator
     ) -> solve.Evidence:
         (law, unit), shared = self._laws[index], self._shared
-        found = solve.of_errors(shared.data, shared.covariate_model, law, budget, runner, rng)
-        return found._replace(sigma=found.sigma / np.sqrt(unit))
+        evidence = solve.of_errors(shared.data, shared.covariate_model, law, budget, runner, rng)
+        return evidence._replace(sigma=evidence.sigma / np.sqrt(unit))

@@ -138,9 +138,9 @@ def _require_plain(designs: dict[str, Design]) -> None:
             for source in variable.sources:
                 uses.setdefault(source, {})[values.tobytes()] = variable.name
     frame = next(iter(designs.values())).frame.rename(columns=str)
-    for source, found in uses.items():
-        if len(found) > 1 and frame[source].isna().to_numpy().any():
+    for source, forms in uses.items():
+        if len(forms) > 1 and frame[source].isna().to_numpy().any():
             raise DataError(
-                f"column {source!r} has gaps and is used as {listing(found.values())}, which one "
+                f"column {source!r} has gaps and is used as {listing(forms.values())}, which one "
                 "covariate model cannot impute consistently. Use it in one form in every model."
             )
