@@ -31,14 +31,8 @@ class Design:
         A private copy of the user's table.
     base : numpy.ndarray
         Rows by `spec.variables`, with level codes for the discrete ones.
-    x : numpy.ndarray
-        Rows by `spec.columns`, on the user's scale, without an intercept column.
     y : numpy.ndarray
         The response: level codes if it is a factor, and rows by responses if there are several.
-    response : pandas.DataFrame
-        The responses by name, factors as categoricals.
-    covariates : pandas.DataFrame
-        The columns of `x`, then the auxiliary columns with factors as dummies.
     notes : tuple of str
         A sentence on each thing that was recoded.
     """
@@ -46,14 +40,22 @@ class Design:
     spec: DesignSpec
     frame: pd.DataFrame
     base: np.ndarray
-    x: np.ndarray
     y: np.ndarray
-    response: pd.DataFrame
-    covariates: pd.DataFrame
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
         return f"Design({self.spec.formula!r}, rows={len(self.x)}, columns={self.x.shape[1]})"
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """Rows by `spec.columns`, on the user's scale, without an intercept column."""
+        return self.covariates.to_numpy()[:, : len(self.spec.products)].copy()
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        """The columns of `x`, then the auxiliary columns with factors as dummies."""
+        values = self.spec.expand_covariates(self.base)
+        return pd.DataFrame(values, self.frame.index, [*self.spec.covariate_columns], copy=False)
 
     @cached_property
     def _incomplete(self) -> list[int]:
@@ -78,32 +80,19 @@ class Design:
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the design of the rows at these positions, coded as the whole table is."""
-        arrays = {name: getattr(self, name)[rows] for name in ("base", "x", "y")}
-        tables = {
-            name: getattr(self, name).iloc[rows] for name in ("frame", "response", "covariates")
-        }
-        return replace(self, **arrays, **tables)
+        return replace(self, frame=self.frame.iloc[rows], base=self.base[rows], y=self.y[rows])
 
-    def base_from_covariates(self, filled_covariates: Any) -> np.ndarray:
-        """Fill a plain design's base matrix from completed covariates, over any leading axes."""
+    def base_gap_order(self) -> np.ndarray:
+        """Give each gap of a plain design's `base` its place among the gaps of `covariates`."""
         if self._own_columns is None:
             raise DataError(
                 "this design has gaps in factors, two-valued columns, products or powers, so its "
                 "covariates do not determine its variables. Impute the base matrix instead."
             )
-        filled = np.asarray(filled_covariates, dtype=float)
-        _check_shape("covariates", filled.shape[-2:], self.covariates.shape)
-        base = np.broadcast_to(self.base, filled.shape[:-2] + self.base.shape).copy()
-        for variable, column in self._own_columns.items():
-            gaps = np.isnan(self.base[:, variable])
-            base[..., gaps, variable] = filled[..., gaps, column]
-        return base
-
-    def base_gap_order(self) -> np.ndarray:
-        """Give each gap of a plain design's `base` its place among the gaps of `covariates`."""
         gaps = self.covariates.isna().to_numpy()
         places = np.cumsum(gaps).reshape(gaps.shape) - 1
-        return self.base_from_covariates(places)[np.isnan(self.base)].astype(int)
+        own = [self._own_columns[variable] for variable in self._incomplete]
+        return places[:, own][gaps[:, own]]
 
     def filled_base(self, cells: np.ndarray) -> np.ndarray:
         """Fill `base` from a draw of `x_missing`, which lists a plain design's `covariates`."""
@@ -203,20 +192,11 @@ def assemble(
     base, y = (
         np.array(v, dtype=float).reshape(-1, len(frame)).T.copy() for v in (values, responses)
     )
+    notes = tuple(table.notes.values())
+    design = Design(spec, frame, base, y[:, 0] if len(responses) == 1 else y, notes)
     with np.errstate(over="ignore"):
-        covariates = spec.expand_covariates(base)
-    check_values(spec.covariate_columns, covariates, table)
-    labelled = {o.name: _labelled(o, v) for o, v in zip(spec.outcomes, responses, strict=True)}
-    return Design(
-        spec=spec,
-        frame=frame,
-        base=base,
-        x=covariates[:, : len(spec.products)].copy(),
-        y=y[:, 0] if len(responses) == 1 else y,
-        response=pd.DataFrame(labelled, index=frame.index),
-        covariates=pd.DataFrame(covariates, frame.index, [*spec.covariate_columns], copy=False),
-        notes=tuple(table.notes.values()),
-    )
+        check_values(spec.covariate_columns, design.covariates.to_numpy(), table)
+    return design
 
 
 def _read_responses(
@@ -246,12 +226,6 @@ def _read_responses(
             "their sum write I(a + b)."
         )
     return tuple(variable for variable, _ in learnt), [values for _, values in learnt]
-
-
-def _labelled(outcome: Variable, values: np.ndarray) -> Any:
-    if outcome.levels is None:
-        return values
-    return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), [*outcome.levels])
 
 
 def _check_shape(what: str, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:

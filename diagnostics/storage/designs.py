@@ -13,20 +13,6 @@ from missbma.data.formula.syntax import Formula, parse_expression, sources
 from missbma.data.formula.variables import Variable
 from missbma.diagnostics.storage.layout import Layout
 
-
-def _design(spec: DesignSpec, frame: pd.DataFrame, base: Any, y: Any, notes: Any) -> Design:
-    """Derive the rest without the checks of `assemble`, which a later release may tighten."""
-    columns, response = spec.expand_covariates(base), pd.DataFrame(index=frame.index)
-    for outcome, values in zip(spec.outcomes, np.atleast_2d(y.T), strict=True):
-        if outcome.levels is not None:
-            codes = np.nan_to_num(values, nan=-1).astype(int)
-            values = pd.Categorical.from_codes(codes, [*outcome.levels])
-        response[outcome.name] = values
-    covariates = pd.DataFrame(columns, frame.index, [*spec.covariate_columns], copy=False)
-    x = columns[:, : len(spec.products)].copy()
-    return Design(spec, frame, base, x, y, response, covariates, notes)
-
-
 _VARIABLE = Layout(Variable, "name levels auxiliary expression sources factor state component")
 _PRODUCT = Layout(Product, "name scale", atoms=Layout(Atom, "variable table"))
 _SPECIFICATION = Layout(
@@ -38,8 +24,9 @@ _SPECIFICATION = Layout(
     products=_PRODUCT,
     auxiliary_products=_PRODUCT,
 )
+# A design is restored without the checks of `assemble`, which a later release may tighten.
 DESIGN = Layout(
-    _design,
+    Design,
     "notes",
     specification=("spec", _SPECIFICATION),
     table="frame",

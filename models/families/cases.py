@@ -48,10 +48,5 @@ def within_cases(design: Design, case: str, cases: Ints) -> Design:
     terms = [replace(t, columns=tuple(kept[j] for j in t.columns if j in kept)) for t in spec.terms]
     names = [spec.columns[j] for j in references]
     note = f"Only differences within a case matter, so {listing(names)} is fixed at 0."
-    return replace(
-        design,
-        spec=replace(spec, terms=tuple(terms), products=tuple(spec.products[j] for j in kept)),
-        x=design.x[:, list(kept)],
-        covariates=design.covariates.drop(columns=names),
-        notes=(*design.notes, note),
-    )
+    spec = replace(spec, terms=tuple(terms), products=tuple(spec.products[j] for j in kept))
+    return replace(design, spec=spec, notes=(*design.notes, note))

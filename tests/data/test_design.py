@@ -100,7 +100,7 @@ def test_options():
     assert build_design("y ~ .", FULL[["y"]]).x.shape == (N, 0)
     assert build_design("I(y - x) ~ . - g - h", FULL, auxiliary=["k"]).spec.columns == ("z", "b")
     several = build_design("y + g ~ x", GAPPY, response="any")
-    assert list(several.response.g.cat.categories) == ["p", "q", "r"]
+    assert list(several.spec.outcomes[1].levels) == ["p", "q", "r"]
     assert_array_equal(several.spec.encode_response(GAPPY), several.y)
 
 
@@ -138,9 +138,9 @@ def test_completing_with_the_truth_restores_the_table(dtypes):
 def test_other_transforms_are_added_as_columns():
     design = build_design("y ~ abs(z) + h", GAPPY.assign(h=FULL.h), auxiliary=["x"])
     truth = design.spec.encode(FULL)
-    base = design.base_from_covariates(design.spec.expand_covariates(truth[None]))
-    assert_array_equal(base[0], truth)
-    filled = design.completed(base[0])
+    base = design.filled_base(design.spec.expand_covariates(truth)[design.covariates.isna()])
+    assert_array_equal(base, truth)
+    filled = design.completed(base)
     assert_allclose(filled["abs(z)"], FULL.z.abs())
     assert_array_equal(filled.z, GAPPY.z)
 
