@@ -9,7 +9,7 @@ import pandas as pd
 
 from missbma.data.columns import Columns
 from missbma.data.errors import DataError, choose, listing
-from missbma.data.frames import as_frame
+from missbma.data.frames import as_frame, as_names
 from missbma.data.gaps.patterns import column_gaps
 
 
@@ -99,8 +99,7 @@ def _generator(random_seed: int | np.random.Generator | None) -> np.random.Gener
 def _named(table: Columns, names: str | Iterable[str] | None, where: str) -> list[str]:
     if names is None:
         return []
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    chosen = list(dict.fromkeys(map(str, names if several else [names])))
+    chosen = list(as_names(names))
     if not chosen:
         raise DataError(f"{where} is empty. Name a column, or leave the argument out.")
     for name in chosen:

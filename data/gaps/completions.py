@@ -1,6 +1,5 @@
 """Many completed versions of one design, stored as the filled cells alone."""
 
-import ast
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.design import Design
+from missbma.data.formula.expressions import called
 from missbma.data.formula.syntax import parse_expression
 from missbma.data.formula.transforms import SCALINGS
 
@@ -20,12 +20,6 @@ BATCH_CELLS = 1_000_000
 def joint_table(design: Design) -> np.ndarray:
     """Return [base | y]: a column for each of `spec.variables`, then of `spec.outcomes`."""
     return np.column_stack([design.base, design.y])
-
-
-def _scaling(expression: str) -> str | None:
-    node = parse_expression(expression)
-    name = ast.unparse(node.func) if isinstance(node, ast.Call) else None
-    return name if name in SCALINGS else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +87,8 @@ class Completions:
         spec, base, y = self.design.spec, self.base(which), self.y(which)
         for variables, tables in ((spec.variables, base), (spec.outcomes, np.atleast_3d(y))):
             for j, variable in enumerate(variables):
-                if variable.levels is None and (scaling := _scaling(variable.expression)):
+                scaling = called(parse_expression(variable.expression))
+                if variable.levels is None and scaling in SCALINGS:
                     columns = tables[..., j]
                     columns -= columns.mean(axis=1, keepdims=True)
                     if scaling != "center":

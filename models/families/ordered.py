@@ -121,22 +121,14 @@ class OrderedLogit(Ordered):
 
     name = "ordered-logit"
 
-    def cdf(self, z: Floats) -> Floats:
-        """Return the logistic distribution function."""
-        return expit(z)
+    cdf = staticmethod(expit)
+    log_cdf = staticmethod(log_expit)
+    quantile = staticmethod(logit)
 
     def density(self, z: Floats) -> Floats:
         """Return the logistic density."""
         tail = expit(-np.abs(z))
         return tail * (1 - tail)
-
-    def quantile(self, p: Floats) -> Floats:
-        """Return the log odds."""
-        return logit(p)
-
-    def log_cdf(self, z: Floats) -> Floats:
-        """Return log F."""
-        return log_expit(z)
 
     def graph_log_cdf(self, z: Any) -> Any:
         """Write log F in PyTensor."""
@@ -151,21 +143,13 @@ class OrderedProbit(Ordered):
 
     name = "ordered-probit"
 
-    def cdf(self, z: Floats) -> Floats:
-        """Return the normal distribution function."""
-        return ndtr(z)
+    cdf = staticmethod(ndtr)
+    log_cdf = staticmethod(log_ndtr)
+    quantile = staticmethod(ndtri)
 
     def density(self, z: Floats) -> Floats:
         """Return the normal density."""
         return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-
-    def quantile(self, p: Floats) -> Floats:
-        """Return the normal quantile."""
-        return ndtri(p)
-
-    def log_cdf(self, z: Floats) -> Floats:
-        """Return log F."""
-        return log_ndtr(z)
 
     def graph_log_cdf(self, z: Any) -> Any:
         """Write log F in PyTensor."""
