@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import Fits
 from missbma.inference.responses.families.basis import orthogonal_basis
-from missbma.inference.responses.families.likelihood import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +36,18 @@ class GaussianBlocks:
     """How many coefficients each pattern's block adds."""
 
     @classmethod
-    def of(cls, sample: Sample, pattern: Ints, patterns: int) -> "GaussianBlocks":
+    def of(cls, rows: RowsByPattern) -> "GaussianBlocks":
         """Summarise rows numbered by pattern. The complete ones, 0, must identify the model."""
-        rows, complete = len(sample.y), pattern == 0
-        y = sample.y.reshape(rows, -1) - np.reshape(sample.offset, (-1, 1))
+        sample, sizes, complete = rows.sample, rows.sizes, rows.pattern == 0
+        y = sample.y.reshape(len(sample.y), -1) - np.reshape(sample.offset, (-1, 1))
         weights = orthogonal_basis(sample.x[complete], False).weights
         z = sample.x @ weights
         origin = np.linalg.solve(z[complete].T @ z[complete], z[complete].T @ y[complete])
         table = np.column_stack([z, y - z @ origin])
-        sizes = np.bincount(pattern, minlength=patterns + 1)
-        members = np.split(np.argsort(pattern, kind="stable"), sizes.cumsum()[:-1])
+        members = np.split(np.argsort(rows.pattern, kind="stable"), sizes.cumsum()[:-1])
         cross = np.array([table[own].T @ table[own] for own in members])
-        alone, ranks = np.zeros((patterns, y.shape[1], y.shape[1])), np.zeros(patterns, np.int64)
+        alone = np.zeros((rows.blocks, y.shape[1], y.shape[1]))
+        ranks = np.zeros(rows.blocks, np.int64)
         for j, own in enumerate(members[1:]):
             span = orthogonal_basis(sample.x[own], False).z
             residual = y[own] - span @ np.linalg.lstsq(span, y[own], rcond=None)[0]

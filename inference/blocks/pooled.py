@@ -3,7 +3,7 @@
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import Fits
 from missbma.inference.responses.families.basis import orthogonal_basis
 from missbma.inference.responses.families.likelihood import Sample
@@ -25,9 +25,9 @@ class PooledFits:
         Which patterns' own fits fell short of their supremum.
     """
 
-    def __init__(self, problem: BlockProblem) -> None:
-        family = self._family = problem.family
-        parts = [problem.part(j) for j in range(problem.blocks + 1)]
+    def __init__(self, rows: RowsByPattern) -> None:
+        family = self._family = rows.family
+        parts = [rows.part(j) for j in range(rows.blocks + 1)]
         own = [maximize(family, part) for part in parts]
         self.ranks = np.array([fit.rank for fit in own[1:]], dtype=int)
         self.unreached = np.array([not fit.converged for fit in own[1:]], dtype=bool)
@@ -39,11 +39,11 @@ class PooledFits:
         # Every pool holds the complete cases, so one basis suits them all. Rows are kept as the
         # last axis, where both selecting and weighting them is fastest.
         basis = orthogonal_basis(parts[0].x, family.thresholds)
-        order = np.argsort(problem.pattern, kind="stable")
-        x, y, offset, self._levels = problem.sample
+        order = np.argsort(rows.pattern, kind="stable")
+        x, y, offset, self._levels = rows.sample
         self._columns = np.ascontiguousarray(((x[order] - basis.centre) @ basis.weights).T)
-        self._y, self._offset = y[order], np.broadcast_to(offset, _offset_shape(problem))[order]
-        self._ends = np.cumsum([0, *(len(part.y) for part in parts)]).tolist()
+        self._y, self._offset = y[order], np.broadcast_to(offset, np.shape(offset) or len(y))[order]
+        self._ends = np.cumsum([0, *rows.sizes]).tolist()
         size = len(own[0].values)
         self._to_user = parameter_map(family, basis, family.predictors(parts[0]), size)
 
@@ -109,7 +109,3 @@ class PooledFits:
 
 class PoolError(ArithmeticError):
     """A pooled fit failed. Its arguments are the reason and the patterns in it, counted from 0."""
-
-
-def _offset_shape(problem: BlockProblem) -> tuple[int, ...]:
-    return np.shape(problem.sample.offset) or (len(problem.pattern),)

@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from missbma.data.errors import whole_number
+from missbma.data.errors import DataError, listing, whole_number
 from missbma.data.gaps.completions import Completions, joint_table
 from missbma.data.gaps.supplied import supplied_completions
 from missbma.diagnostics.blocks.fit import BlockFit
 from missbma.inference.arrays import Floats
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.pooled import PoolError
 from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.models import options
-from missbma.models.blocks.conjugate import Conjugate, as_guess, prior_notes
+from missbma.models.blocks.conjugate import Conjugate, as_guess
 from missbma.models.blocks.identification import check_complete_cases
-from missbma.models.blocks.likelihoods import every_fit
 from missbma.models.blocks.method import Method, as_prior, choose_method, one_row_prior
-from missbma.models.blocks.patterns import find_patterns
+from missbma.models.blocks.patterns import rows_by_pattern
 from missbma.models.blocks.sampled import sample_blocks
-from missbma.models.blocks.solving import Solver
+from missbma.models.blocks.solving import Solver, every_fit
 from missbma.models.families.base import Family
 from missbma.models.families.design import family_design
 from missbma.models.families.names import as_family
@@ -37,7 +37,7 @@ from missbma.models.scheme import Scheme
 if TYPE_CHECKING:
     import pymc as pm
 
-_AT_HAND: ContextVar[BlockProblem | None] = ContextVar("imputation at hand", default=None)
+_AT_HAND: ContextVar[RowsByPattern | None] = ContextVar("imputation at hand", default=None)
 """The imputation for which `fit` is calling `build_model`, which takes no arguments."""
 
 
@@ -106,10 +106,10 @@ class BlockBAML(Scheme):
             auxiliary=auxiliary,
             categorical=categorical,
         )
-        self._patterns = find_patterns(coded)
-        check_complete_cases(coded, self._patterns)
+        self._rows = rows_by_pattern(coded)
+        check_complete_cases(coded, self._rows)
         if isinstance(prior, Conjugate):
-            as_guess(prior, self._problem(coded.design.x))
+            as_guess(prior, self._rows)
         self._supplied = None
         if imputations is not None:
             self._supplied = supplied_completions(
@@ -129,13 +129,13 @@ class BlockBAML(Scheme):
         """
         from missbma.models.graphs.blocks import grand_graph
 
-        problem = _AT_HAND.get()
-        if problem is None:
+        rows = _AT_HAND.get()
+        if rows is None:
             with Runner() as runner:
                 first = self._completions(2, runner, np.random.default_rng(0)).x([0])[0]
-            problem = self._problem(first)
-        prior = self._prior if isinstance(self._prior, Conjugate) else one_row_prior(problem)
-        return grand_graph(problem, as_guess(prior, problem), self._coded.names)
+            rows = self._filled(first)
+        prior = self._prior if isinstance(self._prior, Conjugate) else one_row_prior(rows)
+        return grand_graph(rows, as_guess(prior, rows), self._coded.names)
 
     def fit(
         self,
@@ -177,7 +177,7 @@ class BlockBAML(Scheme):
         """
         m, budget = whole_number("m", m, 2), options.as_budget(draws, tune, chains, tolerance)
         overridden = bool(self._overridden())
-        method = choose_method(self._prior, len(self._patterns.names), search, sampler, overridden)
+        method = choose_method(self._prior, self._rows.blocks, search, sampler, overridden)
         solve = partial(self._average, m, method, budget)
         return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
@@ -195,63 +195,64 @@ class BlockBAML(Scheme):
         # The chains of different imputations are independent, so their errors average out.
         budget = replace(budget, tolerance=budget.tolerance * np.sqrt(len(completions)))
         rngs = solving.spawn(len(completions))
-        cases = ((self._problem(completions.x([i])[0]), own) for i, own in enumerate(rngs))
-        if method == "pymc":
-            results = [self._sample(*case, budget, runner) for case in cases]
-        else:
-            patterns, parameters = tuple(self._patterns.names), len(self._coded.names)
-            solver = Solver(self._prior, method, budget, patterns, parameters)
-            results = solver.solve_all(cases, len(rngs), runner)
+        cases = ((self._filled(completions.x([i])[0]), own) for i, own in enumerate(rngs))
+        solver = Solver(self._prior, method, budget, len(self._coded.names))
+        try:
+            if method == "pymc":
+                results = [self._sample(*case, budget, runner) for case in cases]
+            elif len(rngs) == 1 and isinstance(self._prior, str):
+                # With only one imputation, it is its models or chains that are spread.
+                results = [solver.solve(*case, runner) for case in cases]
+            else:
+                results = runner.collect("Averaging", solver.solve_alone, cases, len(rngs))
+        except PoolError as error:
+            reason, trusted = error.args
+            raise DataError(
+                f"with the imputed rows of {listing(self._rows.names[j] for j in trusted)}, "
+                f"{reason}. Check the imputations for wild values, such as codes for missing."
+            ) from None
         return self._assemble(completions, results, seed)
 
     def _completions(self, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
         design = self._coded.design
-        if not self._patterns.names:
+        if not self._rows.blocks:
             # Any gaps lie in auxiliary columns or in rows that are set aside, and may stay.
             table = joint_table(design)
             return Completions(design, table[np.isnan(table)][None])
         offset = self._coded.count_offset
         return self._supplied or impute_design(design, m, "auto", runner, rng, offset)
 
-    def _problem(self, x: Floats) -> BlockProblem:
-        coded, patterns = self._coded, self._patterns
-        sample = coded.sample(x, coded.design.y, coded.answered)
-        return BlockProblem(coded.family, sample, patterns.number, len(patterns.names))
+    def _filled(self, x: Floats) -> RowsByPattern:
+        coded = self._coded
+        return self._rows._replace(sample=coded.sample(x, coded.design.y, coded.answered))
 
     def _sample(
-        self, problem: BlockProblem, rng: np.random.Generator, budget: Budget, runner: Runner
+        self, rows: RowsByPattern, rng: np.random.Generator, budget: Budget, runner: Runner
     ) -> BlockResult:
-        from missbma.models.graphs.blocks import delta_patterns
-
         assert isinstance(self._prior, Conjugate), "choose_method refuses PyMC for a criterion"
-        guess = as_guess(self._prior, problem)
-        owner = delta_patterns(problem, guess)
-        fits = None if self._overridden() else every_fit(problem, self._patterns.names)
-        graph = self._graph(problem)
-        result = sample_blocks(graph, owner, problem.blocks, fits, budget, runner, rng)
-        return replace(result, notes=result.notes + prior_notes(guess, problem))
-
-    def _graph(self, problem: BlockProblem) -> pm.Model:
-        token = _AT_HAND.set(problem)
+        guess = as_guess(self._prior, rows)
+        fits = None if self._overridden() else every_fit(rows)
+        token = _AT_HAND.set(rows)
         try:
-            return self.build_model()
+            graph = self.build_model()
         finally:
             _AT_HAND.reset(token)
+        return sample_blocks(graph, rows, guess, fits, budget, runner, rng)
 
     def _assemble(
         self, completions: Completions, results: list[BlockResult], seed: int
     ) -> BlockFit:
-        coded, patterns = self._coded, self._patterns
+        coded, rows = self._coded, self._rows
         prior = self._prior.upper() if isinstance(self._prior, str) else repr(self._prior)
         facts = {"Family": coded.family.name, "Prior": prior, "Method": results[0].method}
         if self._offset is not None:
             facts["Offset"] = self._offset
-        if patterns.names:
+        if rows.blocks:
             facts["Imputations"] = f"{len(completions):,}, {completions.method}"
         # The fit has its own words for a single imputation.
         notes = [*coded.design.notes, *(completions.notes if len(completions) > 1 else ())]
         notes += [note for result in results for note in result.notes]
-        if coded.cases is not None and patterns.names and self._supplied is None:
+        if coded.cases is not None and rows.blocks and self._supplied is None:
             notes.append(
                 "The imputations ignore each row's case, so fill_in may be badly biased. Supply "
                 "imputations that were made with one row per case."
@@ -261,8 +262,8 @@ class BlockBAML(Scheme):
             design=coded.design,
             family=coded.family,
             names=coded.names,
-            patterns=patterns.names,
-            sizes=patterns.sizes[1:],
+            patterns=rows.names,
+            sizes=rows.sizes[1:],
             results=tuple(results),
             facts=facts,
             notes=tuple(dict.fromkeys(notes)),

@@ -10,7 +10,7 @@ from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.conjugate import factorised
 from missbma.inference.blocks.conjugate.kernel import Guess
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.chains import Budget
 from missbma.inference.responses.families.scoring import maximize
 from missbma.models.families.base import Family, IndexFamily
@@ -54,9 +54,9 @@ class Conjugate:
         object.__setattr__(self, "guess", tuple(np.asarray(self.guess, float).tolist()))
 
 
-def as_guess(prior: Conjugate, problem: BlockProblem) -> Guess:
+def as_guess(prior: Conjugate, rows: RowsByPattern) -> Guess:
     """Check a prior against the family. Only the complete cases are read."""
-    family, complete = problem.family, problem.part(0)
+    family, complete = rows.family, rows.part(0)
     assert isinstance(family, Family)
     if isinstance(family, ConditionalLogit):
         if prior.guess is not None:
@@ -105,12 +105,12 @@ def factorised_draws(budget: Budget) -> int:
     return int(factorised.DRAWS * np.clip((Budget().tolerance / budget.tolerance) ** 2, 0.25, 16))
 
 
-def prior_notes(guess: Guess, problem: BlockProblem) -> tuple[str, ...]:
+def prior_notes(guess: Guess, rows: RowsByPattern) -> tuple[str, ...]:
     """Say what the prior assumes beyond its two arguments."""
     notes = []
     if guess.root is not None or guess.dispersion != 1:
         notes.append("In the weights, the error variance is held at the complete cases' estimate.")
-    if guess.kind == "rate" and np.any(problem.sample.offset):
+    if guess.kind == "rate" and np.any(rows.sample.offset):
         notes.append("The prior's guess is a rate: each row's guess is it times exp(offset).")
     return tuple(notes)
 

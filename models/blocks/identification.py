@@ -6,18 +6,17 @@ import numpy as np
 
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.responses.families.basis import orthogonal_basis
 from missbma.inference.responses.families.scoring import maximize
-from missbma.models.blocks.patterns import Patterns
 from missbma.models.families.design import FamilyDesign
 
 REASON = "Block averaging needs the complete cases to identify every coefficient"
 
 
-def check_complete_cases(coded: FamilyDesign, patterns: Patterns) -> None:
+def check_complete_cases(coded: FamilyDesign, rows: RowsByPattern) -> None:
     """Refuse, naming the level, column or coefficient at fault."""
-    family, design, n = coded.family, coded.design, int(patterns.sizes[0])
+    family, design, n = coded.family, coded.design, int(rows.sizes[0])
     columns = ("Intercept",) * coded.intercept + design.spec.columns
     if not columns and not family.thresholds:
         raise DataError("the formula has no coefficient to estimate. Add a term or the intercept.")
@@ -26,8 +25,7 @@ def check_complete_cases(coded: FamilyDesign, patterns: Patterns) -> None:
             f"no row is complete. {REASON}: leave out the covariates with the most gaps, which "
             "missing_patterns(data) shows."
         )
-    answered = coded.sample(design.x, design.y, coded.answered)
-    sample = BlockProblem(family, answered, patterns.number, len(patterns.names)).part(0)
+    sample = rows.part(0)
     cases = f"the {n:,} complete case{'s' * (n > 1)}"
     if absent := [level for code, level in enumerate(coded.levels) if code not in sample.y]:
         raise DataError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from missbma.data.errors import DataError, choose
 from missbma.inference.blocks.conjugate.factorised import MAX_BLOCKS
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import CRITERIA
 from missbma.models.blocks.conjugate import Conjugate
 from missbma.models.families.index import Poisson
@@ -54,10 +54,10 @@ def choose_method(
     return "mcmc" if blocks > most else "enumerate"
 
 
-def one_row_prior(problem: BlockProblem) -> Conjugate:
+def one_row_prior(rows: RowsByPattern) -> Conjugate:
     """Return a conjugate prior worth one row, at the complete cases' mean response."""
-    complete, precision = problem.part(0), 1 / len(problem.pattern)
+    complete, precision = rows.part(0), 1 / len(rows.pattern)
     if complete.levels:
         return Conjugate(precision)
-    exposure = np.exp(complete.offset).mean() if isinstance(problem.family, Poisson) else 1
+    exposure = np.exp(complete.offset).mean() if isinstance(rows.family, Poisson) else 1
     return Conjugate(precision, (complete.y.mean(axis=0) / exposure).tolist())

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from missbma.data.errors import DataError
-from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.arrays import Bools, Floats
+from missbma.inference.blocks.conjugate.kernel import Guess
 from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_sample
 from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import Fits
 from missbma.inference.chains import Budget
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
+from missbma.models.blocks.conjugate import prior_notes
 
 WORST_R_HAT = 1.05
 _POSTERIOR_MEANS = (
@@ -24,18 +27,20 @@ _POSTERIOR_MEANS = (
 
 def sample_blocks(
     graph: Any,
-    owner: Ints,
-    blocks: int,
+    rows: RowsByPattern,
+    guess: Guess,
     fits: Fits | None,
     budget: Budget,
     runner: Runner,
     rng: np.random.Generator,
 ) -> BlockResult:
-    """Apply the two-sample estimator. `owner` is the pattern of each entry of `delta_raw`.
+    """Apply the two-sample estimator to the grand model of `rows`.
 
     The kernels are the graph's own joint density, so that every term a subclass added counts.
     Maximum likelihood would not see such terms: without `fits`, posterior means are averaged.
     """
+    from missbma.models.graphs.blocks import delta_patterns
+
     _check(graph)
     logp = pymc_adapter.compile_logp(graph)
     samples, doubts = [], []
@@ -54,15 +59,18 @@ def sample_blocks(
         if (r_hat := mixing.r_hat(samples[-1].points).max()) > WORST_R_HAT:
             doubts.append(f"R-hat is {r_hat:.2f} in the grand model's {label}. Take more draws.")
     graph["likelihood_power"].set_value(np.array(1.0))
+    owner = delta_patterns(rows, guess)
     block = np.concatenate(
         [
             owner if name == "delta_raw" else np.zeros(value[0, 0].size, int)
             for name, value in values.items()
         ]
     )
-    result = solve_two_sample(samples[0], samples[1], block, blocks, fits or focus)
+    result = solve_two_sample(samples[0], samples[1], block, rows.blocks, fits or focus)
     notes = () if fits else (_POSTERIOR_MEANS,)
-    return replace(result, notes=notes, warnings=(*result.warnings, *doubts))
+    return replace(
+        result, notes=notes + prior_notes(guess, rows), warnings=(*result.warnings, *doubts)
+    )
 
 
 def _check(graph: Any) -> None:

@@ -1,21 +1,26 @@
-"""Averages the models of each imputation, with the imputations spread over the workers."""
+"""Fits one imputation's models by maximum likelihood, and weighs them by a criterion or a prior."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
+from missbma.data.errors import listing
+from missbma.inference.blocks.conjugate.averaging import all_models
 from missbma.inference.blocks.conjugate.factorised import solve_factorised
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.enumeration import enumerate_blocks
+from missbma.inference.blocks.gaussian import GaussianBlocks
+from missbma.inference.blocks.pooled import PooledFits
 from missbma.inference.blocks.result import BlockResult
-from missbma.inference.blocks.space import log_penalty
+from missbma.inference.blocks.rows import RowsByPattern
+from missbma.inference.blocks.search import search_blocks
+from missbma.inference.blocks.space import Fits, Space, log_penalty
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.models.blocks.conjugate import Conjugate, as_guess, factorised_draws, prior_notes
-from missbma.models.blocks.likelihoods import average_models, every_fit
 from missbma.models.blocks.method import Method
-
-Case = tuple[BlockProblem, np.random.Generator]
+from missbma.models.families.index import Gaussian
+from missbma.models.families.multivariate import MultivariateGaussian
 
 
 @dataclass(frozen=True)
@@ -25,26 +30,44 @@ class Solver:
     prior: str | Conjugate
     method: Method
     budget: Budget
-    patterns: tuple[str, ...]
     parameters: int
 
-    def solve_all(self, cases: Iterable[Case], count: int, runner: Runner) -> list[BlockResult]:
-        """Spread the `count` imputations or, if there is only one, its models or chains."""
-        if count == 1 and isinstance(self.prior, str):
-            return [self._solve(*case, runner) for case in cases]
-        return runner.collect("Averaging", self._solve_alone, cases, count)
+    def solve(self, rows: RowsByPattern, rng: np.random.Generator, runner: Runner) -> BlockResult:
+        """Integrate the models under a conjugate prior, or else enumerate or search them."""
+        if isinstance(self.prior, Conjugate):
+            guess, fits = as_guess(self.prior, rows), every_fit(rows)
+            result = solve_factorised(rows, guess, fits, rng, factorised_draws(self.budget))
+            return replace(result, notes=result.notes + prior_notes(guess, rows))
+        log_c = log_penalty(self.prior, len(rows.pattern), rows.blocks, self.parameters)
+        space, notes, doubts = _space(rows), [], []
+        if isinstance(space, PooledFits) and space.dispersion != 1:
+            notes.append(
+                "Log likelihoods are divided by the complete cases' dispersion, "
+                f"{space.dispersion:.3g}."
+            )
+        if isinstance(space, PooledFits) and space.unreached.any():
+            doubts.append(
+                f"The separate fit of {listing(compress(rows.names, space.unreached))} did not "
+                "converge, so those imputations may be trusted too much."
+            )
+        if self.method == "mcmc":
+            result = search_blocks(space, log_c, self.budget, runner, rng)
+        else:
+            result = enumerate_blocks(space, log_c, runner)
+        return replace(result, notes=(*result.notes, *notes), warnings=(*result.warnings, *doubts))
 
-    def _solve_alone(self, case: Case) -> BlockResult:
+    def solve_alone(self, case: tuple[RowsByPattern, np.random.Generator]) -> BlockResult:
+        """Solve on one core, as a worker does."""
         with Runner(cores=1) as runner:
-            return self._solve(*case, runner)
+            return self.solve(*case, runner)
 
-    def _solve(
-        self, problem: BlockProblem, rng: np.random.Generator, runner: Runner
-    ) -> BlockResult:
-        if isinstance(self.prior, str):
-            log_c = log_penalty(self.prior, len(problem.pattern), problem.blocks, self.parameters)
-            search = self.budget if self.method == "mcmc" else None
-            return average_models(problem, self.patterns, log_c, search, runner, rng)
-        guess, fits = as_guess(self.prior, problem), every_fit(problem, self.patterns)
-        result = solve_factorised(problem, guess, fits, rng, factorised_draws(self.budget))
-        return replace(result, notes=result.notes + prior_notes(guess, problem))
+
+def every_fit(rows: RowsByPattern) -> Fits:
+    """Fit `all_models`, for a prior that weighs them by other means."""
+    return _space(rows).fit(all_models(rows.blocks))
+
+
+def _space(rows: RowsByPattern) -> Space:
+    if isinstance(rows.family, Gaussian | MultivariateGaussian):
+        return GaussianBlocks.of(rows)
+    return PooledFits(rows)

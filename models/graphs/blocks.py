@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.blocks.conjugate.kernel import Guess, Kernel, identified
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.responses.families.likelihood import Sample
 
 
-def grand_graph(problem: BlockProblem, guess: Guess, names: Sequence[str]) -> pm.Model:
+def grand_graph(rows: RowsByPattern, guess: Guess, names: Sequence[str]) -> pm.Model:
     """Build the model in which the complete cases have `beta`, and pattern j `beta + delta_j`.
 
     The free variables `beta_raw` and `delta_raw` multiply uncorrelated columns of unit size. A
@@ -21,34 +21,34 @@ def grand_graph(problem: BlockProblem, guess: Guess, names: Sequence[str]) -> pm
     two-sample estimator: `likelihood_power` is 0 for the prior, and `has_block` is 0 where a
     pattern's thresholds are those of `beta`.
     """
-    family: Any = problem.family
-    cuts = problem.sample.levels - 1 if family.thresholds else 0
-    complete, to_beta = identified(family, problem.part(0), guess)
+    family: Any = rows.family
+    cuts = rows.sample.levels - 1 if family.thresholds else 0
+    complete, to_beta = identified(family, rows.part(0), guess)
     start = Kernel(family, complete, guess, posterior=True).peak().mode
     if cuts:
         start[len(start) - cuts + 1 :] = np.log(np.diff(start[-cuts:]))
-    owner = delta_patterns(problem, guess)
+    owner = delta_patterns(rows, guess)
 
     with pm.Model(coords={"parameter": list(names)}) as graph:
         power = pm.Data("likelihood_power", 1.0)
-        has_block = pm.Data("has_block", np.ones(problem.blocks + 1))
+        has_block = pm.Data("has_block", np.ones(rows.blocks + 1))
         beta_raw = pm.Flat("beta_raw", shape=len(start), initval=start)
         delta_raw = pm.Flat("delta_raw", shape=len(owner)) if len(owner) else pt.zeros(0)
         pm.Deterministic("beta", pt.dot(to_beta, _ordered(beta_raw, cuts)), dims="parameter")
 
         log_prior, log_likelihood = pt.zeros(()), pt.zeros(())
-        for j in range(problem.blocks + 1):
-            rows, to_user = identified(family, problem.part(j), guess)
+        for j in range(rows.blocks + 1):
+            rotated, to_user = identified(family, rows.part(j), guess)
             if not to_user.size:
                 continue
             raw = beta_raw
             if j:
-                raw = pt.dot(_carry(problem.part(j), rows, to_beta, to_user, cuts), beta_raw)
+                raw = pt.dot(_carry(rows.part(j), rotated, to_beta, to_user, cuts), beta_raw)
                 raw += delta_raw[np.flatnonzero(owner == j)]
             theta = _ordered(raw, cuts)
-            log_likelihood += family.graph_log_likelihood(theta, rows)
-            log_prior += pt.sum(theta * guess.tilt(rows))
-            for weight, guessed in guess.samples(rows):
+            log_likelihood += family.graph_log_likelihood(theta, rotated)
+            log_prior += pt.sum(theta * guess.tilt(rotated))
+            for weight, guessed in guess.samples(rotated):
                 log_prior += weight * family.graph_log_likelihood(theta, guessed)
             if cuts > 1:
                 pm.Potential(f"log_jacobian_{j}", has_block[j] * raw[1 - cuts :].sum())
@@ -57,10 +57,10 @@ def grand_graph(problem: BlockProblem, guess: Guess, names: Sequence[str]) -> pm
     return graph
 
 
-def delta_patterns(problem: BlockProblem, guess: Guess) -> Ints:
+def delta_patterns(rows: RowsByPattern, guess: Guess) -> Ints:
     """Return the pattern, counted from 1, of each entry of `delta_raw`."""
-    patterns = range(1, problem.blocks + 1)
-    sizes = [identified(problem.family, problem.part(j), guess)[1].shape[1] for j in patterns]
+    patterns = range(1, rows.blocks + 1)
+    sizes = [identified(rows.family, rows.part(j), guess)[1].shape[1] for j in patterns]
     return np.repeat(patterns, np.array(sizes, int))
 
 

@@ -10,8 +10,8 @@ from scipy.special import softmax
 from missbma.inference.blocks.conjugate.averaging import all_models, average
 from missbma.inference.blocks.conjugate.integrals import LEAST_DRAWS, Integral, integrate
 from missbma.inference.blocks.conjugate.kernel import Guess, Kernel, identified
-from missbma.inference.blocks.problem import BlockProblem
 from missbma.inference.blocks.result import BlockResult
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import Fits
 from missbma.inference.running.tasks import checkpoint
 
@@ -23,20 +23,20 @@ LEAST_ESS = 50
 
 
 def solve_factorised(
-    problem: BlockProblem, guess: Guess, fits: Fits, rng: np.random.Generator, draws: int = DRAWS
+    rows: RowsByPattern, guess: Guess, fits: Fits, rng: np.random.Generator, draws: int = DRAWS
 ) -> BlockResult:
     """Average the estimates `fits` of all models, for one imputation."""
-    family, models = problem.family, all_models(problem.blocks)
+    family, models = rows.family, all_models(rows.blocks)
     draws = max(draws, LEAST_DRAWS)
-    own = [_own_block(problem, j + 1, guess, draws, rng) for j in range(problem.blocks)]
+    own = [_own_block(rows, j + 1, guess, draws, rng) for j in range(rows.blocks)]
     own_log, own_variance, own_ess = np.reshape([_ratio(*pair) for pair in own], (-1, 3)).T
 
-    problem = problem._replace(sample=identified(family, problem.sample, guess)[0])
+    rows = rows._replace(sample=identified(family, rows.sample, guess)[0])
 
     def kernels(r: int) -> list[Kernel]:
         checkpoint()
-        rows = problem.pooled(models[r])
-        return [Kernel(family, rows, guess, posterior) for posterior in (True, False)]
+        sample = rows.pooled(models[r])
+        return [Kernel(family, sample, guess, posterior) for posterior in (True, False)]
 
     peaks = [[kernel.peak() for kernel in kernels(r)] for r in range(len(models))]
     # Laplace's method only shares out the draws.
@@ -71,11 +71,11 @@ def solve_factorised(
 
 
 def _own_block(
-    problem: BlockProblem, j: int, guess: Guess, draws: int, rng: np.random.Generator
+    rows: RowsByPattern, j: int, guess: Guess, draws: int, rng: np.random.Generator
 ) -> list[Integral]:
     """Integrate pattern j's posterior and prior. What its rows cannot identify cancels."""
-    rows = identified(problem.family, problem.part(j), guess)[0]
-    kernels = [Kernel(problem.family, rows, guess, posterior) for posterior in (True, False)]
+    sample = identified(rows.family, rows.part(j), guess)[0]
+    kernels = [Kernel(rows.family, sample, guess, posterior) for posterior in (True, False)]
     return [integrate(kernel, kernel.peak(), draws, rng)[0] for kernel in kernels]
 
 

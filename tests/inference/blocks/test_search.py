@@ -9,7 +9,7 @@ from scipy.special import softmax
 from missbma.inference.blocks import space as space_module
 from missbma.inference.blocks.enumeration import enumerate_blocks
 from missbma.inference.blocks.pooled import PooledFits
-from missbma.inference.blocks.problem import BlockProblem
+from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.search import search_blocks
 from missbma.inference.chains import Budget
 from missbma.inference.responses.families.likelihood import Sample
@@ -32,15 +32,16 @@ def simulate(name, shifts, sizes, seed=0):
         y, levels = np.digitize(eta + rng.logistic(size=len(x)), cuts), len(cuts) + 1
     x[:, 0] += np.append(0, shifts)[pattern] + 2000
     x = x if family.thresholds else np.insert(x, 0, 1, axis=1)
-    return BlockProblem(family, Sample(x, y.astype(float), offset, levels), pattern, len(shifts))
+    names = tuple(map(str, range(len(shifts))))
+    return RowsByPattern(family, Sample(x, y.astype(float), offset, levels), pattern, names)
 
 
-def brute_force(problem, log_c):
-    family = problem.family
-    own = [maximize(family, problem.part(j + 1)) for j in range(problem.blocks)]
+def brute_force(rows, log_c):
+    family = rows.family
+    own = [maximize(family, rows.part(j + 1)) for j in range(rows.blocks)]
     gains = [fit.log_likelihood - fit.rank * log_c / 2 for fit in own]
-    models = np.array(list(product([False, True], repeat=problem.blocks)))
-    fits = [maximize(family, problem.pooled(model)) for model in models]
+    models = np.array(list(product([False, True], repeat=rows.blocks)))
+    fits = [maximize(family, rows.pooled(model)) for model in models]
     prob = softmax([fit.log_likelihood for fit in fits] + models @ gains)
     mean = prob @ [fit.values for fit in fits]
     spreads = [fit.covariance + np.outer(fit.values - mean, fit.values - mean) for fit in fits]
@@ -49,9 +50,9 @@ def brute_force(problem, log_c):
 
 @pytest.mark.parametrize("name", ["poisson", "probit", "ordered-logit", "multinomial"])
 def test_enumeration_matches_careful_fits_despite_tiny_and_wild_patterns(name):
-    problem = simulate(name, [0, 0.6, 999, 0, 0], [300, 80, 80, 40, 1, 3])
-    found = enumerate_blocks(PooledFits(problem), 2, Runner(1))
-    blocks, mean, covariance = brute_force(problem, 2)
+    rows = simulate(name, [0, 0.6, 999, 0, 0], [300, 80, 80, 40, 1, 3])
+    found = enumerate_blocks(PooledFits(rows), 2, Runner(1))
+    blocks, mean, covariance = brute_force(rows, 2)
     np.testing.assert_allclose(found.block_prob, blocks, atol=1e-7)
     np.testing.assert_allclose(found.mean, mean, rtol=1e-5)
     np.testing.assert_allclose(found.covariance, covariance, rtol=1e-3)
@@ -60,9 +61,9 @@ def test_enumeration_matches_careful_fits_despite_tiny_and_wild_patterns(name):
 @pytest.mark.parametrize("seed", range(3))
 def test_skipped_models_change_nothing(seed):
     shifts = np.random.default_rng(seed).choice([0, 0.4, 3], 7)
-    problem = simulate("poisson", shifts, [400] + [120] * 7, seed)
-    found = enumerate_blocks(PooledFits(problem), 7, Runner(1))
-    blocks, mean, _ = brute_force(problem, 7)
+    rows = simulate("poisson", shifts, [400] + [120] * 7, seed)
+    found = enumerate_blocks(PooledFits(rows), 7, Runner(1))
+    blocks, mean, _ = brute_force(rows, 7)
     assert len(found.models) < 2**7
     np.testing.assert_allclose(found.block_prob, blocks, atol=1e-9)
     np.testing.assert_allclose(found.mean, mean, rtol=1e-7)

@@ -240,7 +240,7 @@ def test_an_override_is_built_for_each_imputation_and_never_ignored(monkeypatch)
             return "custom", super().build_model()
 
     graphs, result = [], counts().fit().results[0]
-    monkeypatch.setattr(blocks, "grand_graph", lambda problem, *_: problem.sample.x[:, 1])
+    monkeypatch.setattr(blocks, "grand_graph", lambda rows, *_: rows.sample.x[:, 1])
     monkeypatch.setattr(
         "missbma.models.blocks.baml.sample_blocks", lambda graph, *_: graphs.append(graph) or result
     )

@@ -30,8 +30,8 @@ def solve(model, seed=0, **more):
     return model.fit(random_seed=seed, progressbar=False, cores=1, **more).results[0]
 
 
-def problem_of(model):
-    return model._problem(model._supplied.x([0])[0])
+def rows_of(model):
+    return model._filled(model._supplied.x([0])[0])
 
 
 def small(family, rows=60):
@@ -157,10 +157,10 @@ def test_two_ordered_levels_are_the_binary_model(link):
 
 def test_the_prior_of_choices_makes_offered_alternatives_equally_likely():
     model = small_model("conditional-logit", 0.3)
-    problem, theta = problem_of(model), np.array([0.4, -1.0])
-    guess = as_guess(model._prior, problem)
-    log_p = log_softmax(problem.sample.x @ theta + problem.sample.offset, axis=1)
-    found = Kernel(problem.family, problem.sample, guess, False)(theta[None])
+    rows, theta = rows_of(model), np.array([0.4, -1.0])
+    guess = as_guess(model._prior, rows)
+    log_p = log_softmax(rows.sample.x @ theta + rows.sample.offset, axis=1)
+    found = Kernel(rows.family, rows.sample, guess, False)(theta[None])
     assert found == pytest.approx(0.3 * sum(row[np.isfinite(row)].mean() for row in log_p))
 
 
@@ -214,9 +214,9 @@ def test_collapsed_weights_are_reported():
 def test_graph_matches_the_kernels(family):
     """With no block the graph is the fill-in model, whose kernel NumPy gives."""
     model = small_model(family, 0.3)
-    graph, problem = model.build_model(), problem_of(model)
-    guess = as_guess(model._prior, problem)
-    rows, to_user = identified(problem.family, problem.sample, guess)
+    graph, rows = model.build_model(), rows_of(model)
+    guess = as_guess(model._prior, rows)
+    rotated, to_user = identified(rows.family, rows.sample, guess)
     logp = pymc_adapter.compile_logp(graph)
     beta = graph.compile_fn(graph.replace_rvs_by_values([graph["beta"]]), on_unused_input="ignore")
     graph["has_block"].set_value(np.zeros(3))
@@ -225,9 +225,9 @@ def test_graph_matches_the_kernels(family):
         graph["likelihood_power"].set_value(np.array(power))
         raw = {"beta_raw": rng.normal(size=len(to_user))}
         theta = np.linalg.solve(to_user, beta(raw)[0])
-        twin = Kernel(problem.family, rows, guess, bool(power))(theta[None])[0]
+        twin = Kernel(rows.family, rotated, guess, bool(power))(theta[None])[0]
         if guess.kind == "normal" and power:  # Merging y with the guess drops a constant.
-            twin -= 0.3 / 1.3 * ((rows.y - guess.mean) ** 2).sum() / 2
+            twin -= 0.3 / 1.3 * ((rotated.y - guess.mean) ** 2).sum() / 2
         assert logp(start | raw) == pytest.approx(twin, rel=1e-6)
 
 

@@ -8,26 +8,36 @@ from missbma.inference.arrays import Bools, Ints
 from missbma.inference.responses.families.likelihood import Likelihood, Sample
 
 
-class BlockProblem(NamedTuple):
+class RowsByPattern(NamedTuple):
     """A regression whose incomplete patterns may each have a block of their own parameters.
 
     Attributes
     ----------
     family : Likelihood
     sample : Sample
-        The rows with a response, with their gaps filled.
+        The rows with a response, or the cases of choice data. An imputation fills their gaps.
     pattern : numpy.ndarray
         Each row's pattern: 0 if it is complete, else 1 to `blocks`.
-    blocks : int
-        The number of incomplete patterns, J.
+    names : tuple of str
+        Each incomplete pattern's missing variables, such as ``a+b``.
     """
 
     family: Likelihood
     sample: Sample
     pattern: Ints
-    blocks: int
+    names: tuple[str, ...]
 
-    def rows(self, which: Bools) -> Sample:
+    @property
+    def blocks(self) -> int:
+        """The number of incomplete patterns, J."""
+        return len(self.names)
+
+    @property
+    def sizes(self) -> Ints:
+        """Count the complete rows, then each pattern's."""
+        return np.bincount(self.pattern, minlength=self.blocks + 1)
+
+    def select(self, which: Bools) -> Sample:
         """Return the rows that a mask selects."""
         x, y, offset, _ = self.sample
         offset = offset[which] if isinstance(offset, np.ndarray) and offset.ndim else offset
@@ -35,8 +45,8 @@ class BlockProblem(NamedTuple):
 
     def part(self, j: int) -> Sample:
         """Return the rows of pattern `j`; 0 gives the complete cases."""
-        return self.rows(self.pattern == j)
+        return self.select(self.pattern == j)
 
     def pooled(self, model: Bools) -> Sample:
         """Return the complete cases and the patterns to which `model` (J,) gives no block."""
-        return self.rows(np.append(True, ~model)[self.pattern])
+        return self.select(np.append(True, ~model)[self.pattern])
