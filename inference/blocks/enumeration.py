@@ -47,10 +47,9 @@ class _Walk:
     def __init__(self, space: Space, log_c: float, runner: Runner) -> None:
         self.space, self.runner = space, runner
         self.cost: Floats = np.zeros(1)
-        self.sizes: Ints = np.zeros(1, int)
         for rank in space.ranks:
             self.cost = np.append(self.cost, self.cost + rank * log_c / 2)
-            self.sizes = np.append(self.sizes, self.sizes + 1)
+        self.sizes = np.bitwise_count(np.arange(len(self.cost)))
         self.ceiling = np.full(len(self.cost), np.inf)
         self.fitted = np.zeros(len(self.cost), bool)
 

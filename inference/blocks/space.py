@@ -46,12 +46,6 @@ def batches(items: Ints) -> Iterator[Ints]:
         yield items[start : start + BATCH]
 
 
-def extremes(space: Space) -> tuple[Estimate, Estimate]:
-    """Return the complete-case and the fill-in estimates."""
-    _, means, covariances = space.fit(np.repeat([[True], [False]], len(space.ranks), axis=1))
-    return Estimate(means[0], covariances[0]), Estimate(means[1], covariances[1])
-
-
 def add_models(
     average: ModelAverage | None, models: Bools, log_weight: Floats, fits: Fits
 ) -> ModelAverage:
@@ -64,7 +58,9 @@ def add_models(
 
 def exact_result(space: Space, average: ModelAverage, method: str) -> BlockResult:
     """Report an average, with no Monte Carlo error."""
-    best, (complete_case, fill_in) = average.best, extremes(space)
+    best = average.best
+    extremes = space.fit(np.repeat([[True], [False]], len(space.ranks), axis=1))
+    complete_case, fill_in = map(Estimate, extremes.means, extremes.covariances)
     return BlockResult(
         models=best["model"],
         prob=average.best_prob,

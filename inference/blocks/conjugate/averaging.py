@@ -40,18 +40,16 @@ def average(
             f"A block's probability has a Monte Carlo error of {block_mcse.max():.2f}. Take more "
             "draws, or a larger precision.",
         ]
-    order, overall = (
-        np.argsort(-prob, kind="stable"),
-        Estimate(*mixture_moments(prob, means, covariances)),
-    )
+    order = np.argsort(-prob, kind="stable")
+    mean, covariance = mixture_moments(prob, means, covariances)
     return BlockResult(
         models=models[order],
         prob=prob[order],
         prob_mcse=mcse(np.eye(len(log)))[order],
         means=means[order],
         covariances=covariances[order],
-        mean=overall.values,
-        covariance=overall.covariance,
+        mean=mean,
+        covariance=covariance,
         mcse=mcse(means),
         block_prob=np.minimum(prob @ models, 1),
         block_mcse=block_mcse,

@@ -23,7 +23,7 @@ LEAST_ESS = 50
 
 
 def solve_factorised(
-    rows: RowsByPattern, guess: Guess, fits: Fits, rng: np.random.Generator, draws: int = DRAWS
+    rows: RowsByPattern, guess: Guess, fits: Fits, rng: np.random.Generator, draws: int
 ) -> BlockResult:
     """Average the estimates `fits` of all models, for one imputation."""
     family, models = rows.family, all_models(rows.blocks)
