@@ -58,6 +58,12 @@ class Design:
         return pd.DataFrame(values, self.frame.index, [*self.spec.covariate_columns], copy=False)
 
     @cached_property
+    def response(self) -> pd.DataFrame:
+        """The responses by name, factors as categoricals."""
+        columns = zip(self.spec.outcomes, self.y.reshape(len(self.y), -1).T, strict=True)
+        return pd.DataFrame({o.name: _labelled(o, v) for o, v in columns}, index=self.frame.index)
+
+    @cached_property
     def _incomplete(self) -> list[int]:
         return np.flatnonzero(np.isnan(self.base).any(axis=0)).tolist()
 
@@ -226,6 +232,12 @@ def _read_responses(
             "their sum write I(a + b)."
         )
     return tuple(variable for variable, _ in learnt), [values for _, values in learnt]
+
+
+def _labelled(outcome: Variable, values: np.ndarray) -> Any:
+    if outcome.levels is None:
+        return values
+    return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), [*outcome.levels])
 
 
 def _check_shape(what: str, shape: tuple[int, ...], expected: tuple[int, ...]) -> None:

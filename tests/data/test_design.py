@@ -100,7 +100,7 @@ def test_options():
     assert build_design("y ~ .", FULL[["y"]]).x.shape == (N, 0)
     assert build_design("I(y - x) ~ . - g - h", FULL, auxiliary=["k"]).spec.columns == ("z", "b")
     several = build_design("y + g ~ x", GAPPY, response="any")
-    assert list(several.spec.outcomes[1].levels) == ["p", "q", "r"]
+    assert list(several.response.g.cat.categories) == ["p", "q", "r"]
     assert_array_equal(several.spec.encode_response(GAPPY), several.y)
 
 
