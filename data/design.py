@@ -95,7 +95,7 @@ class Design:
                 "this design has gaps in factors, two-valued columns, products or powers, so its "
                 "covariates do not determine its variables. Impute the base matrix instead."
             )
-        gaps = self.covariates.isna().to_numpy()
+        gaps = np.isnan(self.covariates.to_numpy())
         places = np.cumsum(gaps).reshape(gaps.shape) - 1
         own = [self._own_columns[variable] for variable in self._incomplete]
         return places[:, own][gaps[:, own]]

@@ -13,6 +13,8 @@ def test_labels(make_fit, table):
     assert idata.observed_data["y"].to_series().to_dict() == table["y"].dropna().to_dict()
 
 
+# A term that is certain has a constant trace, on which ArviZ remarks.
+@pytest.mark.filterwarnings("ignore:Your data appears to have a single value")
 @pytest.mark.parametrize("exact", [True, False])
 def test_arviz_takes_the_whole_result(make_fit, table, exact):
     fit = make_fit("y ~ b + g" if exact else "y ~ a + b", table, [1, 0.3], exact=exact)
