@@ -76,6 +76,8 @@ class Chains:
         so that no sweep is lost to an estimate.
     bulky
         Groups of records that may be kept at a stride s: at the draws s - 1, 2 s - 1, ...
+    states
+        Where to go on from, in place of new starts.
     """
 
     def __init__(
@@ -86,11 +88,12 @@ class Chains:
         rng: np.random.Generator,
         averaged: Collection[str] = (),
         bulky: Collection[Collection[str]] = (),
+        states: list[Any] | None = None,
     ) -> None:
         self.sampler, self.budget, self.runner = sampler, budget, runner
         self.averaged, self.bulky = averaged, bulky
         self._rngs = rng.spawn(budget.chains)
-        self.states = [sampler.start(each) for each in self._rngs]
+        self.states = states or [sampler.start(each) for each in self._rngs]
         self.length, self.thin = 0, 1
         self.strides: dict[str, int] = {}
         self._kept: dict[str, Floats] = {}

@@ -15,15 +15,15 @@ from missbma.inference.numerics.structs import Constants, State
 
 
 class CompletedTable(State):
-    """What the covariates tell the response, about the rows that have a response.
+    """What the covariates tell the response, about the rows whose response is observed or drawn.
 
     Attributes
     ----------
     rows, places
         Row i is the row `places[i]` of the table, with its gaps filled: a 1, the columns, and y.
-        Only rows with gaps are listed. `rows` may go on, with rows that have no response.
+        Only rows with gaps are listed. `rows` may go on, with rows whose response is missing.
     cross_products
-        Of the same columns, over every row with a response.
+        Of the same columns, over every row whose response is observed or drawn.
     covariance
         Of the covariates. If it is empty, the slopes' prior takes V = C/n from `cross_products`.
     """
@@ -103,8 +103,8 @@ class RowLikelihood(Protocol):
     columns: Ints
     size: int
 
-    def open(self, place: int, x: Floats) -> None:
-        """Turn to the table's row `place`, whose columns hold x."""
+    def open(self, place: int, x: Floats, y: float) -> None:
+        """Turn to the table's row `place`, whose columns hold x and whose response is y."""
         return
 
     def log(self, x: Floats) -> float:
@@ -134,6 +134,10 @@ class Response(Part, Scores, Protocol):
     def write_coefficients(self, coefficients: Floats) -> None:
         """Write the predictor's coefficients, by column of the table. The others stay 0."""
         return
+
+    def error_precision(self) -> float:
+        """Return 1/sigma^2, if y is normal about the predictor. Missing responses need it."""
+        return 0.0
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
         """Update the predictor's values, under their normal law times the likelihood of y."""

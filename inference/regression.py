@@ -1,6 +1,8 @@
 """A regression whose terms are to be selected: its data and every prior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.model import CovariateModel
@@ -22,8 +24,8 @@ class Regression:
         Its value if it is fixed, else None.
     scores
         Meaningful on complete data only.
-    covariates
-        Their model, which a fit of complete data uses only for gaps in other rows.
+    covariate_model
+        Or a function that builds it: a fit of complete data needs it only for gaps in other rows.
     null_space
         An orthonormal basis of the exact dependencies among the free columns.
     """
@@ -34,8 +36,13 @@ class Regression:
     g: float | None
     g_density: GDensity
     scores: ScoreTable
-    covariates: CovariateModel
+    covariate_model: CovariateModel | Callable[[], CovariateModel]
     null_space: Floats
+
+    @cached_property
+    def covariates(self) -> CovariateModel:
+        """The model of the covariates."""
+        return self.covariate_model() if callable(self.covariate_model) else self.covariate_model
 
     @property
     def has_random_g(self) -> bool:

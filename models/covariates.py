@@ -1,66 +1,136 @@
 """Checks that the data can support the covariates' model, and picks it and its prior."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
-from missbma.inference.arrays import Floats
+from missbma.diagnostics.imputation.convergence import never_together
+from missbma.diagnostics.variables import base_variables
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.covariates.model import CovariateModel
-from missbma.inference.covariates.normal import COVARIANCE_PRIORS, NormalModel
-from missbma.inference.numerics.dependencies import SINGULAR, has_full_rank
+from missbma.inference.covariates.mixed.variables import BaseVariables
+from missbma.inference.covariates.model import MAX_WIDE_COLUMNS, is_too_wide
+from missbma.inference.covariates.normal_law import COVARIANCE_PRIORS, PROPER_PRIORS, NormalParts
+from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.table import Standardised
 
+MAX_LOGIT_COEFFICIENTS = 2000
 FALSE_ALARMS = 0.01
 """How often `check_auxiliary` may doubt harmless columns."""
 
 
-def covariate_model(design: Design, prior: str) -> CovariateModel:
-    """Return the joint normal model with this prior, if it can fill the design's gaps."""
-    if design.is_plain:
-        return NormalModel(prior)
-    return MixedModel.of(design.spec.recipe(auxiliary=True), design.base)
+@dataclass(frozen=True)
+class Imputation:
+    """How a fit fills its gaps, and what its summary must say about that."""
+
+    model: NormalModel | MixedModel
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
 
 
-def choose_covariate_prior(x: Floats, name: str) -> tuple[str, list[str]]:
-    """Resolve `covariate_prior` for standardised covariates, with notes for the summary.
+def drawing_responses(design: Design, data: Standardised, joint_prior: bool) -> Standardised:
+    """Let auxiliary columns that are modelled after y inform its gaps.
 
-    The improper priors are sure to give a proper posterior only if the complete rows alone
-    determine the covariance.
+    Without a `joint_prior` only complete rows can be weighed, so that they must do.
     """
+    auxiliary = design.base[:, [variable.auxiliary for variable in design.spec.variables]]
+    unseen = auxiliary[~data.responded]
+    informed = joint_prior and not np.isnan(unseen).all()
+    return replace(data, draws_response=bool(unseen.size and (informed or not data.is_complete)))
+
+
+def plan_imputation(
+    design: Design, data: Standardised, prior: str, after_response: bool
+) -> Imputation:
+    """Pick the model of a table with gaps, or raise `DataError`."""
+    require_enough_rows(design.base, len(data.order))
+    model = covariate_model(design, data, prior, after_response)
+    if isinstance(model, MixedModel):
+        _check_logits(design, model.variables)
+    notes, doubts = explain_prior(model.parts, prior), []
+    if not after_response:
+        names = [str(name) for name in design.covariates.columns[data.order]]
+        assumed, doubts = check_auxiliary(data, names)
+        notes += assumed
+    elif data.draws_response:
+        notes.append("Missing responses are drawn too, so that the auxiliary columns inform them.")
+    return Imputation(model, (*notes,), (*doubts, *never_together(design, auxiliary=False)))
+
+
+def covariate_model(
+    design: Design, data: Standardised, prior: str, after_response: bool = False
+) -> NormalModel | MixedModel:
+    """Return the joint normal model, if it can fill the design's gaps, or else the mixed one."""
+    if design.is_plain:
+        return NormalModel.of(data, prior, column_sources(design), after_response)
+    return MixedModel.of(base_variables(design, after_response), data.table[:, -1], prior)
+
+
+def column_sources(design: Design) -> list[frozenset[int]]:
+    """List the variables that each of the design's and the auxiliary columns is made from."""
+    products = design.spec.products + design.spec.auxiliary_products
+    return [frozenset(atom.variable for atom in product.atoms) for product in products]
+
+
+def check_prior(name: str) -> None:
+    """Refuse an unknown `covariate_prior`."""
     choose("covariate prior", name, ("auto", *COVARIANCE_PRIORS))
-    whole = x[~np.isnan(x).any(axis=1)]
-    if name == "ridge" or (len(whole) > x.shape[1] + 1 and has_full_rank(whole)):
-        return "reference" if name == "auto" else name, []
+
+
+def safe_prior(name: str) -> str:
+    """Return the prior for a model that is fitted only on demand, and must not refuse then."""
+    return name if name in PROPER_PRIORS else "auto"
+
+
+def explain_prior(parts: NormalParts, asked: str) -> list[str]:
+    """Say why "auto" took a proper prior, and refuse an improper one where that was needed."""
+    columns = parts.covariates
+    if columns.identified or asked in PROPER_PRIORS or not len(columns.columns):
+        return []
+    count = len(columns.variables.reads) + len(columns.regressors.reads) - 1
     reason = (
-        f"the {len(whole):,} complete rows do not determine the covariance of {x.shape[1]} columns"
+        f"the {columns.complete_rows:,} complete rows do not determine the covariance of {count} "
+        "columns"
     )
-    if name != "auto":
+    if asked != "auto":
         raise DataError(
-            f"{reason}, so the posterior under the {name} prior can be improper. "
-            "Use covariate_prior='ridge' or 'auto'."
+            f"{reason}, so the posterior under the {asked} prior can be improper. "
+            "Use covariate_prior='auto'."
         )
-    return "ridge", [f"The covariates have a weak ridge prior, because {reason}."]
+    return [f"The covariates have Huang and Wand's prior, whose scale is learnt, because {reason}."]
 
 
-def require_enough_rows(x: Floats) -> None:
-    """Refuse a table too wide for any normal model of its columns to say something."""
-    rows, columns = int((~np.isnan(x)).any(axis=1).sum()), x.shape[1]
-    if rows < columns + 2:
+def require_enough_rows(x: np.ndarray, columns: int) -> None:
+    """Refuse a table too wide for a normal model of its columns to be sampled in minutes."""
+    rows = int((~np.isnan(x)).any(axis=1).sum())
+    if is_too_wide(rows, columns):
         raise DataError(
-            f"too few rows to impute: the normal model of {columns} covariate columns needs at "
-            f"least {columns + 2} rows, and there are {rows}. Use fewer columns, or only complete "
-            "ones: a table without gaps may have more columns than rows."
+            f"too few rows to impute: a table with gaps and {rows:,} rows may have up to "
+            f"{max(rows - 2, MAX_WIDE_COLUMNS):,} covariate columns, and there are {columns:,}. Use "
+            "fewer columns, or only complete ones."
         )
+
+
+def _check_logits(design: Design, variables: BaseVariables) -> None:
+    for j in range(variables.complete, len(variables.discrete)):
+        if (size := len(variables.reads(j)) * (variables.levels[j] - 1)) > MAX_LOGIT_COEFFICIENTS:
+            raise DataError(
+                f"modelling {design.spec.variables[variables.discrete[j]].name!r} from the other "
+                f"factors takes {size:,} coefficients, and the limit is "
+                f"{MAX_LOGIT_COEFFICIENTS:,}. Merge rare levels, or make its gaps a level of their "
+                "own."
+            )
 
 
 def check_auxiliary(data: Standardised, names: Sequence[str]) -> tuple[list[str], list[str]]:
     """Return notes and doubts on the assumption that auxiliary columns add nothing to predict y.
 
-    If one does, the sampler explains that link through the cells that it helps to impute, which
-    can make an irrelevant term look certain. `names` are those of the table's covariates.
+    It is made where they are modelled among the covariates. If one does predict y, the sampler
+    explains that link through the cells that it helps to impute, which can make
+    an irrelevant term look certain. `names` are those of the table's covariates.
     """
     from scipy.special import stdtr
 

@@ -19,6 +19,9 @@ from missbma.diagnostics.linear.robust import RobustFit
 from missbma.diagnostics.storage import families
 from missbma.diagnostics.storage.files import load_fit
 from missbma.diagnostics.storage.layout import known
+from missbma.diagnostics.variables import fitted_variables
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.model import CovariateModel
 from missbma.inference.numerics.dependencies import dependencies
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.regression import Regression
@@ -31,6 +34,7 @@ from missbma.models.families.names import FAMILIES, as_family
 from missbma.models.linear.specification import least_residual
 from missbma.models.priors.base import Dimensions, Prior
 from missbma.models.priors.saved import restore_prior
+from missbma.models.standardising import standardise
 
 KINDS: dict[str, type[Fit]] = {
     kind._kind: kind
@@ -92,20 +96,20 @@ def rebuild_regression(
     terms, models = design.spec.terms, priors["models"]
     free = [t for t, term in enumerate(terms) if term.name not in always]
     is_free = np.isin(range(design.x.shape[1]), [j for t in free for j in terms[t].columns])
-    data = Standardised.of(
-        design.covariates.to_numpy(), design.y, np.flatnonzero(~is_free), np.flatnonzero(is_free)
-    )
+    data = standardise(design, np.flatnonzero(~is_free), np.flatnonzero(is_free))
+    data = replace(data, draws_response=priors.get("draws_response", False))
     space = model_space(
         [len(terms[t].columns) for t in free],
         models["log_weight_by_size"],
         models["max_columns"],
         models["log_weight_by_term"],
         [[free.index(parent) for parent in terms[t].parents if parent in free] for t in free],
+        data.singular,
     )
     dimensions = Dimensions(data.n, int(is_free.sum()), data.k0, space.max_columns)
     # The base class's method, which binds without a subclass's checks.
     prior = Prior.for_data(restore_prior(**priors["coefficients"]), dimensions)
-    collinear = dependencies(data.table[data.responded, 1 : data.width])
+    collinear = dependencies(data.table[data.responded, 1 : data.width], data.singular)
     return Regression(
         data=data,
         space=space,
@@ -115,6 +119,17 @@ def rebuild_regression(
         scores=prior.score_table(least_residual(data, -np.inf))
         if data.is_complete
         else flat_table(0),
-        covariates=covariate_model(design, priors["covariates"]),
+        covariate_model=partial(_rebuild_covariates, design, data, priors),
         null_space=np.linalg.qr(collinear[data.k0 - 1 :])[0],
     )
+
+
+def _rebuild_covariates(
+    design: Design, data: Standardised, priors: dict[str, Any]
+) -> CovariateModel:
+    name = priors["covariates"]
+    if design.is_plain or data.is_complete:
+        return covariate_model(design, data, name, priors.get("auxiliary_after_response", False))
+    # Without "levels" the fit is of format 1, whose "ridge" stood for any weak proper prior.
+    name = name if "levels" in priors else "auto"
+    return MixedModel.of(fitted_variables(design, priors), data.table[:, -1], name)

@@ -48,7 +48,7 @@ def require_possible(regression: Regression, models: Bools) -> None:
     if regression.data.is_complete:
         # With more columns than rows, the null space lists only proportional pairs.
         own = regression.data.free_gram[:-1, :-1][np.ix_(columns, columns)] / regression.data.n
-        singular |= (np.linalg.eigvalsh(own) <= SINGULAR / max(len(own), 1)).any()
+        singular |= (np.linalg.eigvalsh(own) <= space.singular / max(len(own), 1)).any()
     if (
         singular
         or columns.sum() > space.max_columns

@@ -12,17 +12,19 @@ import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError
+from missbma.diagnostics.variables import base_variables
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
 from missbma.inference.covariates.conditional import linear_moments
-from missbma.inference.covariates.mixed.model import TUNE, MixedModel
+from missbma.inference.covariates.mixed.model import TUNE, MixedModel, full_logits
 from missbma.inference.covariates.mixed.new_rows import Parameters
 from missbma.inference.covariates.mixed.predictive import Components, linear_components
-from missbma.inference.covariates.model import CovariateModel, sample_covariates
+from missbma.inference.covariates.model import CovariateModel, is_too_wide, sample_covariates
 from missbma.inference.regression import Regression
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.restricted import ParameterDraws
 from missbma.inference.sweep import Draws
+from missbma.inference.table import Standardised
 
 _CELLS_AT_ONCE = 2_000_000
 _MOST_DRAWS = 8000
@@ -83,21 +85,17 @@ class NormalGaps(CompleteRows):
         mean, precision = (np.concatenate(v[:, step - 1 :: step]) for v in self._normal)
         slopes = np.zeros((len(mean), x.shape[1]))
         slopes[:, : beta.shape[-1]] = np.concatenate(beta)
-        slopes, x = slopes[:, data.order], data.covariates_from_user(x)
-        center, variance = linear_moments(x, slopes * data.scale[:-1], mean, precision)
-        return (center + (slopes @ data.center[:-1])[:, None]).reshape(shape), variance.reshape(
-            shape
-        )
+        matrix, origin = data.from_user
+        slopes, x = np.linalg.solve(matrix, slopes.T).T, data.covariates_from_user(x)
+        center, variance = linear_moments(x, slopes, mean, precision)
+        return (center - (slopes @ origin)[:, None]).reshape(shape), variance.reshape(shape)
 
     @cached_property
     def _normal(self) -> tuple[Floats, Floats]:
         """Standardised means and precisions."""
         data = self.regression.data
-        if not self.draws.covariates and len(data.table) < len(data.order) + 2:
-            raise DataError(
-                f"the new rows have gaps, but the {len(data.table)} training rows are too few to "
-                f"model {len(data.order)} covariate columns. Predict complete rows only."
-            )
+        if not self.draws.covariates and is_too_wide(len(data.table), len(data.order)):
+            raise _too_wide(data)
         draws = self.draws.covariates or self._sample(self.regression.covariates)
         precision = np.linalg.inv(data.covariance_from_user(draws["x_cov"]))
         return data.covariates_from_user(draws["x_mean"]), precision
@@ -109,7 +107,7 @@ class MixedGaps(NormalGaps):
     @cached_property
     def stride(self) -> int:
         (chains, length), unit = self.draws.shape, super().stride
-        size = int(self._model.starts[-1] + len(self._model.continuous)) ** 2
+        size = int(self._model.variables.starts[-1] + len(self._model.variables.continuous)) ** 2
         most = max(min(_MOST_DRAWS, _MOST_VALUES // size) // chains, 8)
         return unit * max(-(-(length // unit) // most), 1)
 
@@ -119,10 +117,10 @@ class MixedGaps(NormalGaps):
     def components(
         self, base: Floats, beta: Floats, step: int, fine: bool
     ) -> Iterator[tuple[Ints, Components]]:
-        model, mask = self._model, self._model.logit_mask()
+        model, mask = self._model.variables, self._model.variables.logit_mask()
         entries, *normal = (np.concatenate(x[:, step - 1 :: step]) for x in self._parameters)
         if np.isnan(base[:, model.discrete[: model.complete]]).any():
-            logit = model.full_logits(entries, np.random.default_rng([self.seed, 1]))
+            logit = full_logits(model, entries, np.random.default_rng([self.seed, 1]))
         else:
             logit = np.zeros((len(entries), *mask.shape))
             logit[:, mask] = entries
@@ -133,20 +131,36 @@ class MixedGaps(NormalGaps):
 
     @cached_property
     def _model(self) -> MixedModel:
-        return MixedModel.of(self.design.spec.recipe(auxiliary=True), self.design.base)
+        """The fit's own, if that has every variable before y."""
+        if "base_cov" in self.draws.covariates:
+            own = self.regression.covariates
+            if isinstance(own, MixedModel) and not own.variables.later.any():
+                return own
+        data = self.regression.data
+        if is_too_wide(len(data.table), len(data.order)):
+            raise _too_wide(data)
+        return MixedModel.of(base_variables(self.design), data.table[:, -1], "auto")
 
     @cached_property
     def _parameters(self) -> list[Floats]:
         names, (chains, length) = self._model.parameters, self.draws.shape
-        if names[0] in self.draws.covariates:
+        if self.draws.covariates and self._model is self.regression.covariates:
             step = self.stride // self.draws.stride
             return [self.draws.covariates[name][:, step - 1 :: step] for name in names]
         if self.imputed is None:
             return list(self._sample(self._model).values())
         # The response informed the fit's gaps, which a new run on the covariates alone would lack.
-        cells = np.concatenate(self.imputed)[:, self.design.base_gap_order()]
+        cells = np.concatenate(self.imputed)
+        cells = cells[:, self.design.base_gap_order()] if self.design.is_plain else cells
         runs = [
             self._model.given_cells(self.regression.data, cells, length // self.stride, rng)
             for rng in np.random.default_rng([self.seed, 2]).spawn(chains)
         ]
         return [np.concatenate([run[name] for run in runs]) for name in names]
+
+
+def _too_wide(data: Standardised) -> DataError:
+    return DataError(
+        f"the new rows have gaps, but the {len(data.table)} training rows are too few to model "
+        f"{len(data.order)} covariate columns. Predict complete rows only."
+    )

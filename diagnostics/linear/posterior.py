@@ -12,8 +12,9 @@ from missbma.data.design import Design, Variable
 from missbma.data.errors import DataError
 from missbma.diagnostics.arviz_adapter import Group, default_dims
 from missbma.diagnostics.linear.predictive import Predictive
+from missbma.diagnostics.variables import fitted_variables
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.selection.result import ModelPosterior
 
 _MOST_VALUES = 500_000_000
@@ -24,6 +25,7 @@ _DIMS = {
     "gamma": ("term",),
     "inclusion": ("term",),
     "x_missing": ("cell",),
+    "y_missing": ("row_without_response",),
     "x_mean": ("covariate",),
     "x_cov": ("covariate", "covariate_bis"),
     "base_logit": ("logit",),
@@ -33,16 +35,18 @@ _DIMS = {
 
 
 def groups(
-    design: Design, selection: ModelPosterior, free_terms: Sequence[str]
+    design: Design, selection: ModelPosterior, free_terms: Sequence[str], priors: dict[str, Any]
 ) -> dict[str, Group]:
     """`posterior`, `observed_data`, and `posterior_<name>` for each thinned variable.
 
     Where `x_missing` holds level codes, `constant_data` lists them.
     """
     coords = {"term": list(free_terms), "coefficient": list(design.spec.columns)}
+    if "y_missing" in selection.draws:
+        coords["row_without_response"] = list(_row_labels(design)[np.isnan(design.y)])
     others = {}
     if "base_cov" in selection.draws:
-        coords |= _base_coords(design)
+        coords |= _base_coords(design, fitted_variables(design, priors))
         others = _level_codes(design)
     elif selection.draws.keys() & {"x_missing", "x_mean", "x_cov"}:
         coords |= _covariate_coords(design)
@@ -110,14 +114,11 @@ def _covariate_coords(design: Design) -> dict[str, list[str]]:
     return {"covariate": names, "covariate_bis": names, "cell": cells}
 
 
-def _base_coords(design: Design) -> dict[str, list[str]]:
-    model, rows = (
-        MixedModel.of(design.spec.recipe(auxiliary=True), design.base),
-        _row_labels(design),
-    )
-    variables = design.spec.variables
-    dummies = [label for j in model.discrete for label in _levels(variables[j])[1:]]
-    regressors, continuous = ["Intercept", *dummies], [variables[j].name for j in model.continuous]
+def _base_coords(design: Design, model: BaseVariables) -> dict[str, list[str]]:
+    variables, rows, (factors, numbers) = design.spec.variables, _row_labels(design), model.before
+    dummies = [label for j in model.discrete[:factors] for label in _levels(variables[j])[1:]]
+    regressors = ["Intercept", *dummies]
+    continuous = [variables[j].name for j in model.continuous[:numbers]]
     return {
         "cell": [f"{variables[j].name}, row {rows[i]}" for i, j in zip(*model.gaps, strict=True)],
         "logit": [f"{regressors[j]} ~ {regressors[i]}" for i, j in np.argwhere(model.logit_mask())],

@@ -76,7 +76,7 @@ class RobustFit(LinearFit):
 
     def _groups(self) -> dict[str, Group]:
         selection = posterior.with_repeated_imputations(self.selection)
-        return posterior.groups(self.design, selection, self._free_terms)
+        return posterior.groups(self.design, selection, self._free_terms, self.priors)
 
     def _report(self) -> Report:
         report = super()._report()

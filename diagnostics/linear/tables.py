@@ -195,4 +195,4 @@ class LinearTables(Fit):
         )
 
     def _groups(self) -> dict[str, Group]:
-        return posterior.groups(self.design, self.selection, self._free_terms)
+        return posterior.groups(self.design, self.selection, self._free_terms, self.priors)

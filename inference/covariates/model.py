@@ -14,9 +14,15 @@ from missbma.inference.search.subset import Subset
 from missbma.inference.sweep import Chain, Draws, Sweeps
 from missbma.inference.table import Standardised
 
+MAX_WIDE_COLUMNS = 300
+"""A sweep's time grows with their cube, and with fewer rows than columns many sweeps are needed."""
+
 
 class CovariateModel(Protocol):
-    """A model with its prior. Its draws are `x_missing`, the gaps row by row, and `parameters`."""
+    """A model with its prior. Its draws are `x_missing`, the gaps row by row, and `parameters`.
+
+    If the data say that missing responses are drawn, those are `y_missing`.
+    """
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -40,8 +46,16 @@ class CovariateModel(Protocol):
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
         """Put the part's records on the user's scale. Other draws pass as they are."""
 
+    def exact_cells(self, data: Standardised, cells: Floats, y: Floats) -> Floats:
+        """Return one draw of `x_missing` with no slack in the identities, given the table's y."""
+
     def completed(self, data: Standardised, cells: Floats) -> Floats:
         """Return `data.table` with the covariates filled by one draw of `x_missing`."""
+
+
+def is_too_wide(rows: int, columns: int) -> bool:
+    """Tell whether a model of so many columns would take hours, and rest on its prior."""
+    return columns > max(rows - 2, MAX_WIDE_COLUMNS)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Covariates that are jointly normal, sampled by data augmentation.
 
 A row's gaps reach y only through the linear predictor. So they are drawn as if y were unknown; the
-response then redraws the predictor, and the gaps follow it along their regression on it.
+response then redraws the predictor, and the gaps follow it along their regression on it. Auxiliary
+columns that are modelled after y add their regression on the covariates and y to the same normal law.
 
 `mixed` could fill the same gaps, a row at a time. This model is the paper's, whose slopes have a
 prior that depends on Sigma and not on the cells; that lets one factorisation serve all the rows of
@@ -12,20 +13,16 @@ References
 Schafer (1997), Analysis of Incomplete Multivariate Data, section 5.4.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.covariates.normal_regression import CovariancePrior, NormalRegression
+from missbma.inference.covariates.normal_law import NormalParts
+from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.numerics import linalg
 from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.parts import CompletedTable, Covariates, LinearPredictor, Response
-from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
-
-COVARIANCE_PRIORS = ("reference", "jeffreys", "ridge")
 
 
 class GapPatterns(Constants):
@@ -34,53 +31,60 @@ class GapPatterns(Constants):
     Attributes
     ----------
     row_starts, gap_starts, gaps
-        Pattern i has the rows from `row_starts[i]` on, which lack the covariates
+        Pattern i has the rows from `row_starts[i]` on, which lack the table's columns
         `gaps[gap_starts[i] : gap_starts[i + 1]]`.
+    answered, fitted
+        How many patterns have a response, and how many have one that is observed or drawn.
     observed_with_y, observed_without_y
-        The cross-products of all the table's rows of each kind, with zeros in their gaps.
-    cell_row, cell_column
-        Where each cell of `x_missing` lies among the incomplete rows.
+        The cross-products of the rows that are fitted and of the others, with zeros in their gaps.
+    cell_row, cell_column, y_rows
+        Where each cell of `x_missing` and of `y_missing` lies among the incomplete rows.
     """
 
     row_starts: Ints
     gap_starts: Ints
     gaps: Ints
+    answered: int
+    fitted: int
     observed_with_y: Floats
     observed_without_y: Floats
     cell_row: Ints
     cell_column: Ints
+    y_rows: Ints
 
 
 class NormalTrace(Constants):
-    """By draw."""
+    """By draw. The parameters are those of the two `NormalRegression`s, in their coordinates."""
 
     x_missing: Floats
+    y_missing: Floats
     x_mean: Floats
     x_cov: Floats
+    auxiliary_slopes: Floats
+    auxiliary_cov: Floats
 
 
 class NormalCovariates(Covariates, State):
-    """Its variables are the gaps in `table.rows`, and the mean and covariance in `normal`.
+    """Its variables are the gaps in `table.rows`, and the parameters in `normal`.
 
     Attributes
     ----------
     gap_slopes
         By entry of `patterns.gaps`, that gap's slope on the predictor.
-    pull, noise
-        The precision Q times the mean; and a standard normal for each gap.
+    noise
+        A standard normal for each gap.
     added_with_y, added_without_y
         What the gaps add to the cross-products is each of these plus its transpose.
     every_row
-        The cross-products of a 1 and the covariates, over all rows.
+        The cross-products over all rows.
     """
 
     patterns: GapPatterns
     table: CompletedTable
-    normal: NormalRegression
+    normal: RowDensity
     predictor: LinearPredictor
     coefficients: Floats
     gap_slopes: Floats
-    pull: Floats
     noise: Floats
     step: Floats
     added_with_y: Floats
@@ -89,22 +93,31 @@ class NormalCovariates(Covariates, State):
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
         response.write_coefficients(self.coefficients)
-        self._draw_without_y(rng)
+        self._draw_without_y(response.error_precision(), rng)
         response.draw_predictor(self.predictor, rng)
         self._follow_predictor()
 
     def draw_parameters(self, response: Response, rng: np.random.Generator) -> None:
         self.normal.draw(self.every_row, response.slope_prior(), rng)
+        if len(self.table.covariance):
+            covariates = self.normal.covariates
+            linalg.clear(self.table.covariance)
+            linalg.add_sandwich(
+                self.table.covariance,
+                covariates.law.loadings,
+                covariates.covariance,
+                covariates.room,
+            )
 
     @kernel
-    def _draw_without_y(self, rng: np.random.Generator) -> None:
+    def _draw_without_y(self, error_precision: float, rng: np.random.Generator) -> None:
         """Draw each row's gaps given its other covariates, and describe its predictor."""
         patterns, cell = self.patterns, 0
-        for j in range(len(self.pull)):
-            self.pull[j] = linalg.dot(self.normal.precision[j], self.normal.slopes[0])
         for i in range(len(self.noise)):
             self.noise[i] = rng.standard_normal()
         for pattern in range(len(patterns.row_starts) - 1):
+            if pattern == patterns.answered < patterns.fitted:
+                self._join_response(error_precision)
             # Most rows have one or two gaps, and a literal count compiles to code without loops.
             count = patterns.gap_starts[pattern + 1] - patterns.gap_starts[pattern]
             if count == 1:
@@ -114,9 +127,17 @@ class NormalCovariates(Covariates, State):
             else:
                 cell = self._draw_pattern(pattern, count, cell)
 
+    def _join_response(self, error_precision: float) -> None:
+        """Add the regression's density to the rows', so that a missing y is one more gap."""
+        error = self.step
+        linalg.copy(error, self.coefficients)
+        error[-1] = -1.0
+        for i in range(len(error)):
+            linalg.add_scaled(self.normal.precision[i], error_precision * error[i], error)
+
     @inlined
     def _draw_pattern(self, pattern: int, count: int, cell: int) -> int:
-        """With Q_mm = LL', move the gaps by L'^-1 (noise - L^-1 (Q (x - mu))_m).
+        """With Q_mm = LL', move the gaps by L'^-1 (noise - L^-1 (Q row)_m).
 
         Uses the noise from `cell` on, and returns where it stopped.
         """
@@ -125,19 +146,18 @@ class NormalCovariates(Covariates, State):
         gaps, slopes = patterns.gaps[first:], self.gap_slopes[first:]
         normal.factorise_gaps(gaps, count)
         for i in range(count):
-            slopes[i] = normal.forward(i, self.coefficients[gaps[i] + 1], slopes)
+            slopes[i] = normal.forward(i, self.coefficients[gaps[i]], slopes)
             variance += slopes[i] * slopes[i]
         for place in range(patterns.row_starts[pattern], patterns.row_starts[pattern + 1]):
             row = self.table.rows[place]
             value = mean = drawn = linalg.dot(self.coefficients, row)
             for i in range(count):
-                pull = linalg.dot(normal.precision[gaps[i]], row[1:]) - self.pull[gaps[i]]
-                step[i] = normal.forward(i, pull, step)
+                step[i] = normal.forward(i, linalg.dot(normal.precision[gaps[i]], row), step)
                 mean -= slopes[i] * step[i]
                 drawn += slopes[i] * (self.noise[cell + i] - step[i])
             for i in range(count - 1, -1, -1):
                 step[i] = normal.backward(i, self.noise[cell + i] - step[i], step, count)
-                row[gaps[i] + 1] += step[i]
+                row[gaps[i]] += step[i]
             cell += count
             if place < len(predictor.places):
                 predictor.value[place], predictor.mean[place] = value, mean
@@ -155,17 +175,17 @@ class NormalCovariates(Covariates, State):
         for pattern in range(len(patterns.row_starts) - 1):
             own = slice(patterns.gap_starts[pattern], patterns.gap_starts[pattern + 1])
             gaps, slopes = patterns.gaps[own], self.gap_slopes[own]
+            added = with_y if pattern < patterns.fitted else without_y
             for place in range(patterns.row_starts[pattern], patterns.row_starts[pattern + 1]):
-                row, has_y = self.table.rows[place], place < len(self.predictor.drawn)
+                row, has_y = self.table.rows[place], pattern < patterns.answered
                 change = self.predictor.value[place] - self.predictor.drawn[place] if has_y else 0.0
-                added = with_y if has_y else without_y
                 # Gaps v add v w' + w v' + v v' to w w': that is v (w + v/2)' and its transpose.
                 for i in range(len(gaps)):
-                    row[gaps[i] + 1] = 0.5 * (row[gaps[i] + 1] + slopes[i] * change)
+                    row[gaps[i]] = 0.5 * (row[gaps[i]] + slopes[i] * change)
                 for i in range(len(gaps)):
-                    linalg.add_scaled(added[gaps[i] + 1], 2.0 * row[gaps[i] + 1], row)
+                    linalg.add_scaled(added[gaps[i]], 2.0 * row[gaps[i]], row)
                 for i in range(len(gaps)):
-                    row[gaps[i] + 1] *= 2.0
+                    row[gaps[i]] *= 2.0
         for i in range(len(with_y)):
             for j in range(len(with_y)):
                 product = patterns.observed_with_y[i, j] + with_y[i, j] + with_y[j, i]
@@ -173,100 +193,63 @@ class NormalCovariates(Covariates, State):
                 self.table.cross_products[i, j], self.every_row[i, j] = product, product + other
 
     def empty_trace(self, draws: int) -> NormalTrace:
-        shapes = self.patterns.cell_row.shape, self.step.shape, self.normal.covariance.shape
-        return NormalTrace(*(np.empty((draws, *shape)) for shape in shapes))
+        x, z = self.normal.covariates, self.normal.auxiliary
+        like = self.patterns.cell_row, self.patterns.y_rows, x.slopes, x.covariance
+        return NormalTrace(*(np.empty((draws, *a.shape)) for a in (*like, z.slopes, z.covariance)))
 
     @kernel
     def record(self, trace: NormalTrace, draw: int, share: float) -> None:
-        cells = self.patterns.cell_row, self.patterns.cell_column
-        linalg.gather(trace.x_missing[draw], self.table.rows, cells[0], cells[1])
-        linalg.copy(trace.x_mean[draw], self.normal.slopes[0])
-        linalg.assign(trace.x_cov[draw], self.normal.covariance)
+        patterns, rows = self.patterns, self.table.rows
+        linalg.gather(trace.x_missing[draw], rows, patterns.cell_row, patterns.cell_column)
+        for i in range(len(patterns.y_rows)):
+            trace.y_missing[draw, i] = rows[patterns.y_rows[i], -1]
+        linalg.assign(trace.x_mean[draw], self.normal.covariates.slopes)
+        linalg.assign(trace.x_cov[draw], self.normal.covariates.covariance)
+        linalg.assign(trace.auxiliary_slopes[draw], self.normal.auxiliary.slopes)
+        linalg.assign(trace.auxiliary_cov[draw], self.normal.auxiliary.covariance)
 
-
-@dataclass(frozen=True)
-class NormalModel:
-    """A `CovariateModel` whose rows are N(`x_mean`, `x_cov`).
-
-    Attributes
-    ----------
-    prior
-        One of `COVARIANCE_PRIORS`. The ridge is inverse-Wishart(d + 2, I).
-    lost
-        The prior is multiplied by |Sigma|^(lost/2), which takes that many degrees of freedom.
-    """
-
-    prior: str
-    lost: int = 0
-    parameters = ("x_mean", "x_cov")
-    thinned_together = False
-
-    def describe(self) -> str:
-        """Name the model, for a summary."""
-        return f"joint normal, {self.prior} prior"
-
-    def covariance_prior(self, size: int) -> CovariancePrior:
-        """Return the prior for `size` covariates. The mean's flat prior costs one row."""
-        ridge = self.prior == "ridge"
-        extra_df = (size + 2) * ridge - 1 - self.lost
-        return CovariancePrior(extra_df, float(ridge), reference=self.prior == "reference")
-
-    def start(
-        self, data: Standardised, held: Ints, cells: bool, rng: np.random.Generator
-    ) -> NormalCovariates:
-        """Return the part for a new chain, at the standard normal."""
+    @classmethod
+    def of(cls, parts: NormalParts, data: Standardised, cells: bool) -> "NormalCovariates":
+        """Start at the standard normal. Record the gaps only if `cells`."""
         patterns, order = _find_patterns(data, cells)
-        size, places = len(data.order), order[data.responded[order]]
-        normal, count = NormalRegression.of(self.covariance_prior(size), 1, size), len(places)
-        rows, square = np.nan_to_num(data.table[order]), (size + 2, size + 2)
-        return NormalCovariates(
+        width, places = data.table.shape[1], order[data.responded[order]]
+        rows, square, count = np.nan_to_num(data.table[order]), (width, width), len(places)
+        loadings, cell_count = parts.laws[0].loadings, np.diff(patterns.row_starts)
+        covariance = loadings @ loadings.T if data.n else np.zeros((0, 0))
+        return cls(
             patterns,
-            CompletedTable(rows, places, np.zeros(square), normal.covariance),
-            normal,
+            CompletedTable(rows, places, np.zeros(square), covariance),
+            RowDensity.of(parts),
             LinearPredictor(places, **zeros(value=count, mean=count, variance=count, drawn=count)),
-            **zeros(coefficients=size + 1, gap_slopes=len(patterns.gaps), step=size),
-            **zeros(pull=size, noise=len(data.covariate_gaps[0])),
+            **zeros(coefficients=width, gap_slopes=len(patterns.gaps), step=width),
+            **zeros(noise=int(cell_count @ np.diff(patterns.gap_starts))),
             **zeros(added_with_y=square, added_without_y=square, every_row=square),
         )
-
-    def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
-        """Put the covariates in the user's order and units."""
-        back, gap = np.argsort(data.order), data.covariate_gaps[1] - 1
-        center, scale, cells = data.center[back], data.scale[back], draws["x_missing"]
-        if cells.size:  # In place, since these are most of a fit's memory.
-            cells *= data.scale[gap]
-            cells += data.center[gap]
-        return draws | {
-            "x_mean": draws["x_mean"][..., back] * scale + center,
-            "x_cov": draws["x_cov"][..., back[:, None], back] * np.outer(scale, scale),
-        }
-
-    def completed(self, data: Standardised, cells: Floats) -> Floats:
-        """Return `data.table` with its covariates' gaps filled."""
-        table, gap = data.table.copy(), data.covariate_gaps[1] - 1
-        table[data.covariate_gaps] = (cells - data.center[gap]) / data.scale[gap]
-        return table
 
 
 def _find_patterns(data: Standardised, cells: bool) -> tuple[GapPatterns, Ints]:
     """Also return the incomplete rows' places in the table."""
     missing, zeroed = np.isnan(data.table), np.nan_to_num(data.table)
-    incomplete = np.flatnonzero(missing[:, :-1].any(axis=1))
-    keys = np.column_stack([np.packbits(missing[incomplete, :-1], axis=1), missing[incomplete, -1]])
+    missing[:, -1] &= data.draws_response
+    incomplete = np.flatnonzero(missing.any(axis=1))
+    keys = np.column_stack([np.packbits(missing[incomplete], axis=1), ~data.responded[incomplete]])
     order = np.lexsort(keys.T)
     incomplete, keys = incomplete[order], keys[order]
     is_first = np.ones(len(keys), bool)
     is_first[1:] = (keys[1:] != keys[:-1]).any(axis=1)
-    kinds, position = missing[incomplete[is_first], 1:-1], np.zeros(len(missing), np.int64)
+    firsts, position = incomplete[is_first], np.zeros(len(missing), np.int64)
     position[incomplete] = np.arange(len(incomplete))
     rows, columns = (x if cells else x[:0] for x in data.covariate_gaps)
-    with_y, without_y = zeroed[data.responded], zeroed[~data.responded]
+    with_y, without_y = zeroed[data.fitted], zeroed[~data.fitted]
     return GapPatterns(
         np.append(np.flatnonzero(is_first), len(incomplete)),
-        np.append(0, kinds.sum(axis=1).cumsum()),
-        np.nonzero(kinds)[1],
+        np.append(0, missing[firsts].sum(axis=1).cumsum()),
+        np.nonzero(missing[firsts])[1],
+        data.responded[firsts].sum(),
+        data.fitted[firsts].sum(),
         with_y.T @ with_y,
         without_y.T @ without_y,
         position[rows],
         columns,
+        position[missing[:, -1] & cells],
     ), incomplete

@@ -71,21 +71,29 @@ def _fit_normal(points: Floats) -> tuple[Floats, Floats]:
     return mean, scale[:, None] * np.linalg.cholesky(correlation)
 
 
-def _solve(at_draws: Floats, at_proposals: Floats) -> Constant:
-    """Find the constant at which each sample is as often mistaken for the other."""
+def balance(at_draws: Floats, at_proposals: Floats, odds: float) -> float:
+    """Find the log constant at which each sample is as often mistaken for the other.
+
+    Both hold the log of the density over the proposal's. `odds` is the log of how much more a draw
+    is worth than a proposal.
+    """
     from scipy.optimize import brentq
 
     if not (np.isfinite(at_draws).all() and np.isfinite(at_proposals).any()):
         raise FloatingPointError("the density is not finite where it was sampled.")
-    # Autocorrelated draws count for less than the independent proposals.
-    odds = np.log(min(float(mixing.ess(at_draws)) / len(at_proposals), 1.0))
 
     def imbalance(log: float) -> float:
         from_proposals = logsumexp(log_expit(at_proposals - log + odds))
         return float(from_proposals - logsumexp(log_expit(log - odds - at_draws)) - odds)
 
     ends = np.append(at_draws, at_proposals.max())
-    log = brentq(imbalance, ends.min() - 50, ends.max() + 50, xtol=1e-10)
+    return float(brentq(imbalance, ends.min() - 50, ends.max() + 50, xtol=1e-10))
+
+
+def _solve(at_draws: Floats, at_proposals: Floats) -> Constant:
+    # Autocorrelated draws count for less than the independent proposals.
+    odds = np.log(min(float(mixing.ess(np.nan_to_num(at_draws))) / len(at_proposals), 1.0))
+    log = balance(at_draws, at_proposals, odds)
     first, second = log_expit(at_proposals - log + odds), log_expit(log - odds - at_draws)
     first, second = np.exp(first - first.max()), np.exp(second - second.max())
     independent = first.std(ddof=1) / np.sqrt(len(first)) / first.mean()

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.conditional import GapConditional
-from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
+from missbma.inference.responses.errors.laws import ErrorLaw
 
 
 class Pattern(NamedTuple):
-    """The `size` rows (1, x, y) that lack the same covariates, with zeros in their gaps.
+    """The `size` rows (1, x, y) that lack the same cells, with zeros in their gaps.
 
     `places` locates them among the rows with a response, and is empty if they have none.
     """
@@ -42,7 +41,7 @@ class Observed:
                 # Only cross-products matter, and a triangle has the same ones in a few rows.
                 rows = np.asarray(np.linalg.qr(rows, mode="r"))
             places = members[:0] if kind[-1] else place[members]
-            patterns.append(Pattern(rows, len(members), kind[1:-1], places))
+            patterns.append(Pattern(rows, len(members), kind, places))
         return cls(tuple(patterns), law)
 
     @property
@@ -52,36 +51,32 @@ class Observed:
         return width**2 + rows * (width + (len(self.law.factors) if self.law else 0))
 
     def log_likelihood(
-        self, coefficients: Floats, sigma: Floats, mu: Floats, root: Floats
+        self, coefficients: Floats, sigma: Floats, root: Floats, log_det: Floats
     ) -> Floats:
-        """Return log p(x_observed, y) by draw, up to a constant that the gaps alone determine.
+        """Return log p(observed cells) by draw, up to a constant that the gaps alone determine.
 
-        `root` is lower triangular, with Q = root' root the covariates' precision. Given a row's
-        observed cells its gaps are normal with precision Q_mm, which adds beta' Q_mm^-1 beta to
-        the variance of y.
+        Leaving y's own density aside, `root` times a row is standard normal, and the Jacobian is
+        exp(`log_det`). Without a `law`, y's error is one more such normal, and y one more column.
+        With Q = root' root, a row's gaps are normal with precision Q_mm given its other cells. Under
+        a law, that adds beta' Q_mm^-1 beta to the variance of y.
         """
-        precision, beta = root.transpose(0, 2, 1) @ root, coefficients[:, 1:]
-        log_det = np.log(np.einsum("sii->si", root)).sum(axis=1)
-        level = coefficients[:, 0] + (beta * mu).sum(axis=1)
-        total = np.zeros(len(sigma))
+        error, total = np.column_stack([-coefficients, np.ones(len(sigma))]), np.zeros(len(sigma))
+        if self.law is None:
+            root = np.concatenate([root, (error / sigma[:, None])[:, None]], axis=1)
+            log_det = log_det - np.log(sigma)
+        precision = root.mT @ root
         residuals, added = np.zeros((2, len(sigma), len(self.law.psi) if self.law else 0))
         for rows, count, missing, places in self.patterns:
-            deviation = (rows[:, 1:-1] - rows[:, :1] * mu[:, None]) * ~missing
-            spread = np.zeros(len(sigma))
-            if missing.any():
-                gaps, seen = np.flatnonzero(missing), np.flatnonzero(~missing)
-                law = GapConditional.of(precision, gaps, seen)
-                deviation[:, :, gaps] = deviation[:, :, seen] @ law.slopes
-                spread = law.variance(beta[:, gaps])
-                total += count * np.linalg.slogdet(law.covariance)[1] / 2
-            whitened = deviation @ root.transpose(0, 2, 1)
+            gaps = np.flatnonzero(missing[:-1] if self.law else missing)
+            filled, spread = np.tile(rows, (len(sigma), 1, 1)), np.zeros(len(sigma))
+            if len(gaps):
+                covariance = np.linalg.inv(precision[:, gaps[:, None], gaps])
+                filled[..., gaps] = -rows @ precision[..., gaps] @ covariance
+                spread = np.einsum("si,sij,sj->s", error[:, gaps], covariance, error[:, gaps])
+                total += count * np.linalg.slogdet(covariance)[1] / 2
+            whitened = filled @ root.mT
             total += count * log_det - np.einsum("sij,sij->s", whitened, whitened) / 2
-            if not len(places):
-                continue
-            left = rows[:, -1] - level[:, None] * rows[:, 0] - (deviation @ beta[..., None])[..., 0]
-            if self.law is None:
-                variance = sigma**2 + spread
-                total -= (count * (np.log(variance) + LOG_2PI) + (left**2).sum(1) / variance) / 2
-            else:
-                residuals[:, places], added[:, places] = left, spread[:, None]
+            if self.law and len(places):
+                residuals[:, places] = (filled @ error[..., None])[..., 0]
+                added[:, places] = spread[:, None]
         return total + self.law.log_likelihood(residuals, sigma, added) if self.law else total

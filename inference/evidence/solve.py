@@ -9,9 +9,12 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains
-from missbma.inference.covariates.normal import NormalModel
-from missbma.inference.evidence.bridge import bridge
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.evidence.bridge import Constant, bridge
 from missbma.inference.evidence.observed import Observed
+from missbma.inference.evidence.path import Path, follow
+from missbma.inference.evidence.paths import ToNormalErrors, ToNullModel
 from missbma.inference.evidence.posterior import JointDensity
 from missbma.inference.numerics import mixing
 from missbma.inference.parts import NoGaps
@@ -61,6 +64,8 @@ def of_terms(
         gamma = np.tile(model, (budget.chains, budget.draws or DEFAULT_DRAWS, 1))
         draws = draw_parameters(regression, gamma, rng)
         return Evidence(float(log), 0.0, draws["coefficients"], draws["sigma"])
+    if isinstance(regression.covariates, MixedModel):
+        return _along(ToNullModel(regression, model), budget, runner, rng)
     start = partial(joint_chain, regression, SearchPlan.of(regression, Subset, 0, model), False)
     observed, columns = Observed.of(regression.data.table, None), np.flatnonzero(model)
     bridged = partial(
@@ -71,7 +76,7 @@ def of_terms(
 
 def of_errors(
     data: Standardised,
-    covariates: NormalModel,
+    covariates: NormalModel | MixedModel | None,
     law: ErrorLaw,
     budget: Budget,
     runner: Runner,
@@ -79,7 +84,9 @@ def of_errors(
 ) -> Evidence:
     """Weigh a law of the errors, under a flat prior on the coefficients and log sigma."""
     table = data.table
-    if data.is_complete:
+    if isinstance(covariates, MixedModel):
+        return _along(ToNormalErrors(data, covariates, law), budget, runner, rng)
+    if covariates is None:
         table = data.regression_columns(data.responded)
         if law.is_normal:
             fit = Weighted.of(law.whiten(table))
@@ -96,9 +103,9 @@ def of_errors(
 
 
 def _error_chain(
-    data: Standardised, covariates: NormalModel, law: ErrorLaw, rng: np.random.Generator
+    data: Standardised, covariates: NormalModel | None, law: ErrorLaw, rng: np.random.Generator
 ) -> Chain:
-    part = NoGaps.of() if data.is_complete else covariates.start(data, np.arange(0), False, rng)
+    part = NoGaps.of() if covariates is None else covariates.start(data, np.arange(0), False, rng)
     return Chain(ErrorResponse(data, law), part, Subset.of_no_terms())
 
 
@@ -109,9 +116,8 @@ def _with_gaps(
     regression: Regression | None,
     draws: dict[str, Floats],
 ) -> tuple[Density, Floats, int]:
-    early = draws["x_cov"][:, : draws["x_cov"].shape[1] // 2].mean(axis=(0, 1))
-    frame = np.tril(np.linalg.inv(np.linalg.cholesky(early)))
-    posterior = JointDensity(observed, columns, covariates, frame, regression)
+    frames = JointDensity.frames_for(draws)
+    posterior = JointDensity(observed, columns, covariates.parts, frames, regression)
     return posterior.log_density, posterior.coordinates(draws), observed.cost
 
 
@@ -142,10 +148,7 @@ def _simulate(
     def estimate(length: int) -> Evidence:
         density, points, cost = bridged(chains.draws())
         constant = bridge(partial(_in_pieces, density, cost, runner), points, rng)
-        first = budget.draws or DEFAULT_DRAWS
-        kept = np.arange(first) * length // first
-        coefficients, sigma = (chains[name][:, kept] for name in ("coefficients", "sigma"))
-        return Evidence(*constant, coefficients, sigma, length, float(mixing.r_hat(points).max()))
+        return _with_draws(constant, chains, float(mixing.r_hat(points).max()))
 
     def error(_: Chains) -> float:
         evidence = estimate(chains.length)
@@ -154,6 +157,18 @@ def _simulate(
     room = _MOST_VALUES // (budget.chains * (modelled + 2) * (modelled + 3) // 2)
     chains.sample(error, most=min(room, MOST_DRAWS), most_thin=1)
     return estimate(chains.length)
+
+
+def _along(path: Path, budget: Budget, runner: Runner, rng: np.random.Generator) -> Evidence:
+    """Weigh a model against the end of its path."""
+    return _with_draws(*follow(path, budget, MOST_DRAWS, runner, rng))
+
+
+def _with_draws(constant: Constant, chains: Chains, r_hat: float) -> Evidence:
+    first = chains.budget.draws or DEFAULT_DRAWS
+    kept = np.arange(first) * chains.length // first
+    coefficients, sigma = (chains[name][:, kept] for name in ("coefficients", "sigma"))
+    return Evidence(*constant, coefficients, sigma, chains.length, r_hat)
 
 
 def _in_pieces(density: Density, cost: int, runner: Runner, points: Floats) -> Floats:

@@ -103,3 +103,21 @@ def invert(upper: Floats, size: int, root: Floats, result: Floats) -> None:
         for j in range(i + 1):
             root[i, j] /= upper[i, i]
     cross_product(root, size, result)
+
+
+@kernel
+def add_sandwich(total: Floats, a: Floats, middle: Floats, room: Floats) -> None:
+    """Add A M A' for a symmetric M, at a cost that grows with the entries of A that are not 0."""
+    rows, columns = a.shape
+    for i in range(rows):
+        half = room[i, :columns]
+        for j in range(columns):
+            half[j] = 0.0
+        for j in range(columns):
+            if a[i, j] != 0.0:
+                add_scaled(half, a[i, j], middle[j])
+    for i in range(rows):
+        for j in range(columns):
+            if a[i, j] != 0.0:
+                for k in range(rows):
+                    total[i, k] += a[i, j] * room[k, j]

@@ -22,18 +22,22 @@ class SubsetCholesky(State):
         The first `size` of them are chosen, in the order of the factor's rows.
     lower, solved
         L, and L^-1 c.
+    singular
+        The least share of its diagonal entry that a column must keep as its pivot.
     """
 
     matrix: Floats
     columns: Ints
     lower: Floats
     solved: Floats
+    singular: float
     size: int = 0
 
     @classmethod
-    def of(cls, matrix: Floats, most: int) -> "SubsetCholesky":
+    def of(cls, matrix: Floats, most: int, singular: float = SINGULAR) -> "SubsetCholesky":
         """Make room for `most` columns."""
-        return cls(matrix, np.zeros(most, np.int64), np.zeros((most, most)), np.zeros(most))
+        lower = np.zeros((most, most))
+        return cls(matrix, np.zeros(most, np.int64), lower, np.zeros(most), singular)
 
     def append(self, first: int, last: int) -> bool:
         """Add the columns from `first` up to `last`, or none if the block would be singular."""
@@ -43,7 +47,7 @@ class SubsetCholesky(State):
             for i in range(k):
                 row[i] = (matrix[column, self.columns[i]] - dot(row[:i], lower[i])) / lower[i, i]
             pivot = matrix[column, column] - dot(row[:k], row)
-            if not pivot > SINGULAR * matrix[column, column]:
+            if not pivot > self.singular * matrix[column, column]:
                 return False
             row[k], self.columns[k] = math.sqrt(pivot), column
             self.solved[k] = (matrix[column, -1] - dot(row[:k], self.solved)) / row[k]

@@ -141,3 +141,16 @@ def draw_g(density: GDensity, dof: float, k: Ints, r: Floats, rng: np.random.Gen
     g = np.zeros(len(k))
     _settle(density, dof, k, r, g, rng)
     return g
+
+
+def coordinate_of(density: GDensity, k: int, g: Floats) -> Floats:
+    """Map g to s, which ranges over the real line."""
+    excess = g - density.lower[k]
+    return np.log(excess / np.maximum(1 - excess * density.inverse_width[k], 1e-16))
+
+
+def log_prior_of_coordinate(density: GDensity, k: int, s: Floats) -> tuple[Floats, Floats]:
+    """Return g, and the log prior density of s."""
+    excess = 1 / (np.exp(-s) + density.inverse_width[k])
+    g = density.lower[k] + excess
+    return g, 2 * np.log(excess) - s + np.array([log_prior(density, k, x) for x in g])

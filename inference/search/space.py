@@ -6,6 +6,7 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.numerics.compiled import inlined
+from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.structs import Constants
 
 IMPOSSIBLE = -1e9
@@ -30,6 +31,8 @@ class ModelSpace(Constants):
     parents, children
         Row t lists the terms that t needs, or that need t, in order and padded with -1. A parent
         always comes before its children.
+    singular
+        A model is singular if a column keeps less than this share of its variance, given the rest.
     """
 
     starts: Ints
@@ -38,6 +41,7 @@ class ModelSpace(Constants):
     parents: Ints
     children: Ints
     max_columns: int
+    singular: float = SINGULAR
 
     def width(self, term: int) -> int:
         """Count a term's columns."""
@@ -87,6 +91,7 @@ def model_space(
     max_columns: int,
     log_term_weight: Floats | None = None,
     parents: list[list[int]] | None = None,
+    singular: float = SINGULAR,
 ) -> ModelSpace:
     """Build the space of terms that have `widths` columns each."""
     p = len(widths)
@@ -105,6 +110,7 @@ def model_space(
         parents=_padded([sorted(set(needed)) for needed in parents]),
         children=_padded(children),
         max_columns=int(min(max_columns, sum(sorted(widths, reverse=True)[:largest]))),
+        singular=singular,
     )
 
 

@@ -17,7 +17,7 @@ def draw_completions(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield m pairs of a draw of `x_missing` and the response without gaps, in the user's units."""
     data, draws = regression.data, posterior.draws
-    stride = posterior.strides.get("x_missing", 1)
+    stride = posterior.strides.get("x_missing", posterior.strides.get("y_missing", 1))
     intercept, beta, sigma = (
         draws[name][:, stride - 1 :: stride] for name in ("intercept", "beta", "sigma")
     )
@@ -26,10 +26,16 @@ def draw_completions(
     chosen = np.unravel_index(spread, sigma.shape)
     cells = draws["x_missing"][chosen] if "x_missing" in draws else _impute(regression, m, rng)
     for filled, place in zip(cells, zip(*chosen, strict=True), strict=True):
-        values = regression.covariates.completed(data, filled)[:, 1:] * data.scale + data.center
-        mean = intercept[place] + values[:, np.argsort(data.order)[: data.width - 1]] @ beta[place]
-        noisy = mean + sigma[place] * rng.standard_normal(len(mean))
-        yield filled, np.where(data.responded, values[:, -1], noisy)
+        table = regression.covariates.completed(data, filled)
+        y = table[:, -1] * data.scale[-1] + data.center[-1]
+        if "y_missing" in draws:
+            y[~data.responded] = draws["y_missing"][place]
+        else:
+            x = data.covariates_to_user(table[~data.responded, 1:-1])[:, : data.width - 1]
+            noise = sigma[place] * rng.standard_normal(len(y))[~data.responded]
+            y[~data.responded] = intercept[place] + x @ beta[place] + noise
+        standard = (y - data.center[-1]) / data.scale[-1]
+        yield regression.covariates.exact_cells(data, filled, standard), y
 
 
 def _impute(regression: Regression, m: int, rng: np.random.Generator) -> Floats:

@@ -50,7 +50,8 @@ class ModelPosterior:
         Arrays shaped (chain, draw, ...) on the user's scale: `intercept`, `beta` (by design
         column) and the response's own parameters; `gamma` (int8, by free term), `inclusion` (by
         free term) and `model_size`; `g` and `shrinkage` where g is not fixed; and, where
-        covariates were imputed, `x_missing` (row by row) and their model's parameters.
+        covariates were imputed, `x_missing` (row by row) and their model's parameters; and
+        `y_missing`, where auxiliary columns inform missing responses.
     strides
         A variable too bulky to keep at every draw is listed here with its stride s, and holds
         the draws s - 1, 2 s - 1, ... only.
@@ -74,4 +75,5 @@ class ModelPosterior:
     @property
     def imputations(self) -> int:
         """How many completed tables the draws can give."""
-        return math.prod(self.draws.get("x_missing", self.draws["intercept"]).shape[:2])
+        kept = [self.draws.get(name) for name in ("x_missing", "y_missing", "intercept")]
+        return min(math.prod(x.shape[:2]) for x in kept if x is not None)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.covariates.normal_model import with_auxiliary
 from missbma.inference.parts import NoGaps, Response
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian import coefficients
@@ -80,21 +81,25 @@ def replay(
 ) -> tuple[Draws, list[Subset]]:
     """Make one sweep at each draw of PyMC's, or of an imputer's, with the covariates held there.
 
-    `given` holds `gamma`; `g` if it is random; `x_missing` if there are gaps; and `x_cov` unless
-    V = C/n. Returns all the draws, and each chain's search.
+    `given` holds `gamma`; `g` if it is random; `x_missing` and `y_missing` if those are drawn; and
+    `x_cov` unless V = C/n. Returns all the draws, and each chain's search.
     """
     data, plan = regression.data, SearchPlan.of(regression, kind)
-    moving = np.isnan(data.table[:, : data.width]).any(axis=1) & data.responded
+    moving = np.isnan(data.table[:, np.r_[: data.width, -1]]).any(axis=1) & data.fitted
     steady = data.regression_columns(data.responded & ~moving)
     steady, used = steady.T @ steady, np.ix_(moving, np.r_[: data.width, -1])
-    covariates = NoGaps.of(steady.copy(), len(data.order) * ("x_cov" in given))
+    covariates = NoGaps.of(steady.copy(), given["x_cov"].shape[-1] if "x_cov" in given else 0)
     response, table = GaussianResponse.of(regression, kind is AllModels), covariates.table
     searches, length = [plan.start(rng) for _ in given["gamma"]], given["gamma"].shape[1]
 
     def hold(chain: int, draw: int) -> None:
         searches[chain].gamma[:] = given["gamma"][chain, draw]
         if moving.any():
-            rows = regression.covariates.completed(data, given["x_missing"][chain, draw])[used]
+            whole = regression.covariates.completed(data, given["x_missing"][chain, draw])
+            if data.draws_response:
+                y = given["y_missing"][chain, draw]
+                whole[~data.responded, -1] = (y - data.center[-1]) / data.scale[-1]
+            rows = whole[used]
             table.cross_products[:] = steady + rows.T @ rows
         if "x_cov" in given:
             table.covariance[:] = data.covariance_from_user(given["x_cov"][chain, draw])
@@ -109,7 +114,8 @@ def replay(
     # A sweep ends by redrawing g, but not under whatever a graph has added to its law.
     draws["g"] = given.get("g", draws["g"])
     others = {name: x for name, x in given.items() if name not in draws}
-    return coefficients.draws_for_user(regression, draws) | others, searches
+    named = coefficients.draws_for_user(regression, draws) | others
+    return with_auxiliary(named) if "auxiliary_cov" in named else named, searches
 
 
 def _for_user(regression: Regression, draws: Draws) -> Draws:

@@ -100,7 +100,7 @@ def sample_jointly(
     sampler = joint_sampler(regression, SearchPlan.of(regression, search, budget.tune))
     model = regression.covariates
     groups = [model.parameters] if model.thinned_together else zip(model.parameters)
-    bulky = [("x_missing",), *groups]
+    bulky = [("x_missing", "y_missing"), *groups]
     chains = Chains(sampler, budget, runner, rng, AVERAGED, bulky)
     chains.sample(largest_error)
     ranking = _rank([chain.search for chain in chains.states], chains["gamma"])

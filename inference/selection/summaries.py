@@ -30,8 +30,8 @@ def summarise(
         estimate_inclusion(draws["inclusion"], thin),
         *ranking,
         Coefficients(expected.mean(axis=(0, 1)), covariance, mixing.mcse(expected)),
-        _kept(draws),
-        dict(strides or {}),
+        kept := _kept(draws),
+        {name: stride for name, stride in (strides or {}).items() if name in kept},
     )
 
 
@@ -64,7 +64,7 @@ def _kept(draws: Draws) -> Draws:
     """Add the model's size, and leave out what only served the summaries."""
     draws = draws | {"model_size": draws["gamma"].sum(axis=-1)}
     unused = ["expected", "log_weight", "log_evidence"]
-    unused += [] if np.size(draws.get("x_missing", 0)) else ["x_missing"]
+    unused += [name for name in ("x_missing", "y_missing") if not np.size(draws.get(name, 0))]
     names = [name for name in (*_LISTED_FIRST, *draws) if name in draws and name not in unused]
     return {name: draws[name] for name in names}
 

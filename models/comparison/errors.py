@@ -37,7 +37,7 @@ class ErrorComparison(Comparison):
     errors
         `NormalNoise`, `StudentNoise` or any `Noise`, by name. Bayes factors are against the first.
     auxiliary, categorical, covariate_prior
-        As in `LinearBMA`.
+        As in `LinearBMA`, except that an auxiliary column must not predict the response by itself.
 
     Examples
     --------
@@ -64,7 +64,7 @@ class ErrorComparison(Comparison):
     ) -> None:
         named = by_name("errors", errors, "{'normal': NormalNoise(), 't': StudentNoise(4)}")
         design = build_design(formula, data, auxiliary=auxiliary, categorical=categorical)
-        shared = share({formula: design}, covariate_prior)
+        shared = share({formula: design}, covariate_prior, after_response=False)
         self._shared = replace(shared, facts={"Formula": formula} | shared.facts)
         self._laws = [
             as_law(name, noise, design.frame, shared.data.responded)

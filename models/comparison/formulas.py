@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import model_space
 from missbma.models.comparison.base import Comparison
 from missbma.models.comparison.shared import Shared, by_name, share
+from missbma.models.covariates import covariate_model
 from missbma.models.priors.base import Dimensions, GPrior, Prior, g_graph
 from missbma.models.priors.fixed import GlobalEmpiricalBayes
 from missbma.models.priors.names import as_prior, require_joint_model
@@ -31,8 +33,8 @@ if TYPE_CHECKING:
 class ModelComparison(Comparison):
     """Bayes factors between linear models of one response, which need not be nested.
 
-    All models use the same rows. Gaps are integrated out under one normal model of every
-    formula's columns and the auxiliary ones (García-Donato et al., section 4.1).
+    All models use the same rows. Gaps are integrated out under one model of every
+    formula's variables and the auxiliary ones (García-Donato et al., section 4.1).
 
     Parameters
     ----------
@@ -73,13 +75,12 @@ class ModelComparison(Comparison):
             name: build_design(formula, data, auxiliary=auxiliary, categorical=categorical)
             for name, formula in self._descriptions.items()
         }
-        self._shared = shared = share(designs, covariate_prior)
+        prior = as_prior(prior)
+        self._shared = shared = share(designs, covariate_prior, True, prior.defines_joint_model)
         if not shared.masks.any():
             raise DataError("every model has the intercept alone. Give one of them a covariate.")
         largest = int(shared.masks.sum(axis=1).max())
-        self.prior = as_prior(prior).for_data(
-            Dimensions(shared.data.n, shared.masks.shape[1], 1, largest)
-        )
+        self.prior = prior.for_data(Dimensions(shared.data.n, shared.masks.shape[1], 1, largest))
         self._regression, self._prior = _tabulate(shared, self.prior), self.prior.describe()
 
     def _graph(self) -> pm.Model:
@@ -109,13 +110,14 @@ def _tabulate(shared: Shared, prior: Prior) -> Regression:
         )
     if not data.is_complete:
         require_joint_model(prior)
-    space = model_space([1] * p, np.zeros(p + 1), largest)
+    space = model_space([1] * p, np.zeros(p + 1), largest, singular=data.singular)
+    covariates = shared.covariate_model or partial(covariate_model, shared.design, data, "auto")
     try:
         if isinstance(prior, GPrior):
             prior.check_normalised()
         regression = Regression(
             data, space, prior.dof, prior.fixed_g, prior.g_density(),
-            flat_table(0), shared.covariate_model, np.zeros((p, 0)),
+            flat_table(0), covariates, np.zeros((p, 0)),
         )  # fmt: skip
         if not data.is_complete:
             return regression

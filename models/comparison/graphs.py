@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 
 from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
 from missbma.models.comparison.shared import Shared
-from missbma.models.graphs.covariates.normal import normal_covariates
+from missbma.models.graphs.covariates.completed import Completed, complete
 
 
 def formulas_graph(
@@ -24,11 +24,12 @@ def formulas_graph(
     ``|I + g' C V^-1|^(-1/2) (S0 - c' (C + V/g')^-1 c)^(-dof/2)`` over its own columns.
     """
     data = shared.data
-    y = data.table[data.responded, -1]
+    rows = int(data.fitted.sum())
     with pm.Model(coords={"candidate": names}) as graph:
-        x, V = _covariates(shared)
-        x = x - x.mean(axis=0)
+        x, y, covariance = _table(shared)
+        x, y = x - x.mean(axis=0), y - y.mean()
         C, c = x.T @ x, x.T @ y
+        V = C / rows if covariance is None else covariance
         model = _choice(names)
         k = pt.as_tensor(shared.masks.sum(axis=1))[model]
         g_prime = (pm.Deterministic("g_value", g(k)) if callable(g) else g) / data.n
@@ -42,7 +43,8 @@ def formulas_graph(
                     2 * pt.log(pt.diagonal(root) / pt.diagonal(pt.linalg.cholesky(prior))).sum()
                 )
                 squares -= pt.sum(pt.linalg.solve_triangular(root, c[used], lower=True) ** 2)
-            each.append(-(log_det + dof * pt.log(squares)) / 2)
+            log = -(log_det + (dof + rows - data.n) * pt.log(squares)) / 2
+            each.append(pt.switch(pt.isnan(log), -np.inf, log))
         _observe(each, model)
     return graph
 
@@ -50,9 +52,8 @@ def formulas_graph(
 def errors_graph(shared: Shared, names: list[str], laws: list[ErrorLaw]) -> pm.Model:
     """Build the comparison of error laws, which share the coefficients and sigma."""
     data = shared.data
-    y = data.table[data.responded, -1]
     with pm.Model(coords={"candidate": names}) as graph:
-        x, _ = _covariates(shared)
+        x, y, _ = _table(shared)
         coefficients = pm.Flat("standardised_coefficients", shape=data.width)
         log_sigma = pm.Flat("standardised_log_sigma")
         errors = (y - coefficients[0] - x @ coefficients[1:]) / pt.exp(log_sigma)
@@ -61,17 +62,11 @@ def errors_graph(shared: Shared, names: list[str], laws: list[ErrorLaw]) -> pm.M
     return graph
 
 
-def _covariates(shared: Shared) -> tuple[Any, Any]:
-    """Return the regression's columns in the rows with a response, and their covariance V."""
-    data, rows, p = shared.data, np.flatnonzero(shared.data.responded), shared.data.width - 1
-    if data.is_complete:
-        x = data.table[rows, 1 : p + 1]
-        centred = x - x.mean(axis=0)
-        return pt.as_tensor(x), pt.as_tensor(centred.T @ centred / data.n)
-    prior, scale = shared.covariate_model.prior, data.scale[:p]
-    completed, covariance = normal_covariates(shared.covariates, prior)
-    standardised = (completed[rows, :p] - data.center[:p]) / scale
-    return standardised, covariance[:p, :p] / np.outer(scale, scale)
+def _table(shared: Shared) -> Completed:
+    if shared.covariate_model is not None:
+        return complete(shared.covariate_model, shared.covariates, shared.data)
+    columns = pt.as_tensor(shared.data.regression_columns(shared.data.responded))
+    return Completed(columns[:, 1:-1], columns[:, -1], None)
 
 
 def _choice(names: list[str]) -> Any:

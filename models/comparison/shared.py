@@ -8,26 +8,40 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.design import Design
-from missbma.data.errors import DataError, choose, listing
-from missbma.diagnostics.imputation.convergence import never_together
+from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.covariates.normal import COVARIANCE_PRIORS, NormalModel
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.table import Standardised
-from missbma.models.covariates import check_auxiliary, choose_covariate_prior, require_enough_rows
+from missbma.models.comparison.pooling import pool_designs
+from missbma.models.covariates import check_prior, drawing_responses, plan_imputation
+from missbma.models.standardising import (
+    require_distinct_powers,
+    standardise,
+    with_implied_gaps_filled,
+)
 
 
 @dataclass(frozen=True)
 class Shared:
-    """Every model's columns and then the auxiliary ones, with a mask of the former per model."""
+    """Every model's columns and then the auxiliary ones, with a mask of the former per model.
 
-    covariates: pd.DataFrame
+    Complete data need no `covariate_model`.
+    """
+
+    design: Design
     data: Standardised
     masks: Bools
-    covariate_model: NormalModel
+    covariate_model: NormalModel | MixedModel | None
     facts: dict[str, str]
     notes: tuple[str, ...]
     doubts: tuple[str, ...] = ()
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """The columns, in the user's units."""
+        return self.design.covariates
 
 
 def by_name(what: str, given: Any, example: str) -> dict[str, Any]:
@@ -40,9 +54,14 @@ def by_name(what: str, given: Any, example: str) -> dict[str, Any]:
     return named
 
 
-def share(designs: dict[str, Design], covariate_prior: str) -> Shared:
-    """Pool the designs' columns, and refuse models that cannot be compared."""
-    (first, head), columns = next(iter(designs.items())), dict[str, Floats]()
+def share(
+    designs: dict[str, Design], covariate_prior: str, after_response: bool, joint_prior: bool = True
+) -> Shared:
+    """Pool the designs' columns, and refuse models that cannot be compared.
+
+    Auxiliary columns are modelled `after_response`, or else among the covariates.
+    """
+    first, head = next(iter(designs.items()))
     for name, design in designs.items():
         if not np.array_equal(design.y, head.y, equal_nan=True):
             raise DataError(
@@ -54,60 +73,42 @@ def share(designs: dict[str, Design], covariate_prior: str) -> Shared:
             raise DataError(
                 f"{name!r} needs the intercept. Remove '0 +' or '- 1' from its formula."
             )
-    owned = [[_add(columns, d, j) for j in range(d.x.shape[1])] for d in designs.values()]
-    masks = np.array([[label in own for label in columns] for own in owned], dtype=bool)
-    for j in range(head.x.shape[1], head.covariates.shape[1]):
-        _add(columns, head, j)
-    covariates = pd.DataFrame(columns, head.frame.index, dtype=float)
-    data = Standardised.of(covariates.to_numpy(), head.y, np.arange(0), np.arange(masks.shape[1]))
-    place = {label: j + 1 for j, label in enumerate(columns)}
-    for name, own in zip(designs, owned, strict=True):
-        _require_estimable(
-            name, own, data.table[np.ix_(data.responded, np.array([place[c] for c in own] + [-1]))]
-        )
+        require_distinct_powers(design)
+    design, masks, products = pool_designs(list(designs.values()))
+    design, labels = with_implied_gaps_filled(design), np.array(design.spec.columns, object)
+    data = standardise(design, np.arange(0), np.arange(masks.shape[1]), products)
+    for name, mask in zip(designs, masks, strict=True):
+        own = np.ix_(data.responded, np.append(np.flatnonzero(mask) + 1, -1))
+        _require_estimable(name, labels[mask].tolist(), data.table[own], data.singular)
 
-    notes = list(dict.fromkeys(note for design in designs.values() for note in design.notes))
+    check_prior(covariate_prior)
+    data = drawing_responses(design, data, joint_prior) if after_response else data
+    notes = list(design.notes)
     facts = {"Response": head.spec.responses[0], "Rows": f"{data.n:,} with a response"}
     if data.is_complete:
-        choose("covariate prior", covariate_prior, ("auto", *COVARIANCE_PRIORS))
-        if data.n < len(head.y) or covariates.shape[1] > masks.shape[1]:
+        if data.n < len(head.y) or design.spec.auxiliary_products:
             notes.append(
                 "The rows with a response have no gaps, so other rows and auxiliary columns "
                 "play no part."
             )
-        return Shared(covariates, data, masks, NormalModel("reference"), facts, (*notes,))
-    _require_plain(designs)
-    require_enough_rows(data.table[:, 1:-1])
-    prior, said = choose_covariate_prior(data.table[:, 1:-1], covariate_prior)
+        return Shared(design, data, masks, None, facts, (*notes,))
+    imputation = plan_imputation(design, data, covariate_prior, after_response)
     facts["Rows"] += (
-        f", of {len(head.y):,}; {len(data.covariate_gaps[0]):,} missing covariate cells"
+        f", of {len(head.y):,}; {np.isnan(design.base).sum():,} missing covariate cells"
     )
-    model = NormalModel(prior)
-    facts["Covariates"] = f"{model.describe()}: {listing(columns, 8)}"
-    assumed, doubts = check_auxiliary(data, list(columns))
-    doubts += dict.fromkeys(t for d in designs.values() for t in never_together(d, auxiliary=False))
-    return Shared(covariates, data, masks, model, facts, (*notes, *said, *assumed), (*doubts,))
+    names = listing((variable.name for variable in design.spec.variables), 8)
+    facts["Covariates"] = f"{imputation.model.describe()}: {names}"
+    notes += imputation.notes
+    return Shared(design, data, masks, imputation.model, facts, (*notes,), imputation.doubts)
 
 
-def _add(columns: dict[str, Floats], design: Design, j: int) -> str:
-    """Return the label of a design's column, adding it unless another model has its values."""
-    label, values = str(design.covariates.columns[j]), design.covariates.iloc[:, j].to_numpy()
-    for known, held in columns.items():
-        if np.array_equal(held, values, equal_nan=True):
-            return known
-    while label in columns:
-        label += "'"
-    columns[label] = values
-    return label
-
-
-def _require_estimable(name: str, labels: list[str], table: Floats) -> None:
+def _require_estimable(name: str, labels: list[str], table: Floats, singular: float) -> None:
     """Check one model's columns and y, in the rows that have a response."""
     if len(table) < len(labels) + 3:
         raise DataError(
             f"too few rows: {len(table)} have a response, and {name!r} needs {len(labels) + 3}."
         )
-    for vector in np.abs(dependencies(table).T) > NEGLIGIBLE:
+    for vector in np.abs(dependencies(table, singular).T) > NEGLIGIBLE:
         if vector[-1]:
             raise DataError(
                 f"the response is constant or an exact linear function of the columns of {name!r}, "
@@ -117,30 +118,3 @@ def _require_estimable(name: str, labels: list[str], table: Floats) -> None:
             f"in {name!r}, {listing(labels[j] for j in np.flatnonzero(vector))} are collinear or "
             "constant in the rows that have a response. Leave one of them out."
         )
-
-
-def _require_plain(designs: dict[str, Design]) -> None:
-    """Refuse gaps that one normal model cannot fill for every formula."""
-    uses: dict[str, dict[bytes, str]] = {}
-    for name, design in designs.items():
-        gapped = [
-            (v, x)
-            for v, x in zip(design.spec.variables, design.base.T, strict=True)
-            if np.isnan(x).any()
-        ]
-        if not design.is_plain:
-            raise DataError(
-                f"formula {name!r} has gaps in {listing(variable.name for variable, _ in gapped)}, "
-                "and at least one is a factor, is two-valued, or enters a product or a power. "
-                "A comparison cannot impute those: drop the rows that lack it, or use LinearBMA."
-            )
-        for variable, values in gapped:
-            for source in variable.sources:
-                uses.setdefault(source, {})[values.tobytes()] = variable.name
-    frame = next(iter(designs.values())).frame.rename(columns=str)
-    for source, forms in uses.items():
-        if len(forms) > 1 and frame[source].isna().to_numpy().any():
-            raise DataError(
-                f"column {source!r} has gaps and is used as {listing(forms.values())}, which one "
-                "covariate model cannot impute consistently. Use it in one form in every model."
-            )

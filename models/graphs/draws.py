@@ -13,7 +13,8 @@ from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.covariates.model import CovariateModel
+from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.regression import Regression
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
 from missbma.models.graphs.covariates.hook import CELLS, COVARIANCE
@@ -34,10 +35,9 @@ class GraphDraws:
         int8, by free term.
     g
         None if it is fixed.
-    x_missing, x_mean, x_cov
-        None without a covariate model. `x_missing` lists the gaps row by row, and may be empty.
-    base_logit, base_slopes, base_cov
-        Under the mixed model, in place of `x_mean` and `x_cov`, and laid out as it describes.
+    covariates
+        `x_missing`, which lists the gaps row by row and may be empty, any `y_missing`, and the
+        parameters of the covariate model. Without such a model it is empty.
     inclusion
         For an overridden graph, each term's probability given all its other variables.
     extra
@@ -48,13 +48,8 @@ class GraphDraws:
     inclusion: Floats | None
     divergences: int
     extra: dict[str, Floats]
-    g: Floats | None = None
-    x_missing: Floats | None = None
-    x_mean: Floats | None = None
-    x_cov: Floats | None = None
-    base_logit: Floats | None = None
-    base_slopes: Floats | None = None
-    base_cov: Floats | None = None
+    g: Floats | None
+    covariates: dict[str, Floats]
 
 
 def sample_selection(
@@ -65,14 +60,22 @@ def sample_selection(
     rng: np.random.Generator,
     *,
     overridden: bool,
-    modelled: CovariateModel | None = None,
+    regression: Regression | None = None,
 ) -> GraphDraws:
-    """Sample a graph built on `covariates`, whose gaps are `modelled` if they have any.
+    """Sample a graph built on `covariates`, for a `regression` if that imputes.
 
     If `overridden`, the graph may hold any further structure.
     """
     values = covariates.to_numpy(dtype=float, na_value=np.nan)
-    shapes = variable_shapes(modelled) if isinstance(modelled, MixedModel) else {}
+    modelled, shapes = regression and regression.covariates, {}
+    if isinstance(modelled, MixedModel):
+        shapes = variable_shapes(modelled.variables)
+    elif isinstance(modelled, NormalModel) and (later := len(modelled.parts.auxiliary.columns)):
+        d = values.shape[1] - later
+        shapes = {"x_missing": (int(np.isnan(values).sum()),), "x_mean": (d,), "x_cov": (d, d)}
+        shapes |= {"auxiliary_slopes": (d + 2, later), "auxiliary_cov": (later, later)}
+    if regression and regression.data.draws_response:
+        shapes["y_missing"] = (len(values) - regression.data.n,)
     sources = _find_sources(model, values, shapes)
     posterior, divergences = pymc_adapter.sample(model, budget, runner, rng)
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -82,13 +85,17 @@ def sample_selection(
         cells = drawn.setdefault("x_missing", np.empty((chains, draws, 0)))
         if "x_mean" not in drawn:
             drawn["x_mean"] = _completed_means(values, cells)
-    if isinstance(modelled, MixedModel) and not holds_levels(modelled, drawn["x_missing"]):
+    drawn = {name: np.empty((chains, draws, *shape)) for name, shape in shapes.items()} | drawn
+    if isinstance(modelled, MixedModel) and not holds_levels(
+        modelled.variables, drawn["x_missing"]
+    ):
         raise DataError(
             f"the graph's 'x_missing' must hold level codes for discrete variables. {WAY_OUT}"
         )
-    empty = {name: np.empty((chains, draws, *shape)) for name, shape in shapes.items()}
     return GraphDraws(
-        **empty | drawn | {"gamma": drawn["gamma"].astype(np.int8)},
+        gamma=drawn.pop("gamma").astype(np.int8),
+        g=drawn.pop("g", None),
+        covariates=drawn,
         inclusion=_conditional_inclusion(model, arrays) if overridden else None,
         divergences=divergences,
         extra={name: arrays[name] for name in _added_names(model, sources)},
@@ -108,13 +115,14 @@ def _find_sources(model: Any, values: Floats, needed: dict[str, tuple[int, ...]]
     recorded = {variable.name for variable in model.unobserved_RVs}
     d, gaps = values.shape[1], int(np.isnan(values).sum())
     wanted: dict[str, tuple[str, tuple[int, ...]]] = {"g": ("g", ())} if _has_g(model) else {}
-    from_scratch = REGRESSORS not in model.coords and (gaps > 0 or "x_cov" in recorded)
+    by_hook = COVARIANCE in recorded
+    has_gaps = "x_likelihood" in model.named_vars if REGRESSORS in model.coords else gaps > 0
     if needed:
         wanted |= {name: (name, shape) for name, shape in needed.items() if all(shape)}
-    elif COVARIANCE in recorded or from_scratch:
-        wanted["x_cov"] = ("x_cov" if from_scratch else COVARIANCE, (d, d))
+    elif by_hook or has_gaps or (REGRESSORS not in model.coords and "x_cov" in recorded):
+        wanted["x_cov"] = (COVARIANCE if by_hook else "x_cov", (d, d))
         if gaps:
-            wanted["x_missing"] = ("x_missing" if from_scratch else CELLS, (gaps,))
+            wanted["x_missing"] = (CELLS if by_hook else "x_missing", (gaps,))
 
     names = sorted(recorded & {"x_mean", *(name for name, _ in wanted.values())})
     start = pymc_adapter.evaluate_near_start(model, [model[name] for name in names])[0]
@@ -151,7 +159,7 @@ def _conditional_inclusion(model: pm.Model, arrays: dict[str, Any]) -> Floats:
 
 
 def _added_names(model: pm.Model, sources: dict[str, str]) -> list[str]:
-    ours = {"x_missing", "x_mean", "x_cov", *sources.values()}
+    ours = {"x_missing", "x_mean", "x_cov", "auxiliary_logit", *sources.values()}
     if "g" in sources:
         ours |= {variable.name for variable in ancestors([model["g"]]) if variable.name}
     names = [variable.name for variable in model.unobserved_RVs]

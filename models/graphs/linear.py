@@ -19,13 +19,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from missbma.data.errors import DataError
-from missbma.inference.arrays import Floats, Ints
+from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.search.space import ModelSpace
-from missbma.models.graphs.covariates.hook import CovariateHook, call_hook
-from missbma.models.graphs.covariates.mixed import mixed_covariates, rebuild_design
-from missbma.models.graphs.covariates.scaling import column_scales
+from missbma.inference.table import Standardised
+from missbma.models.graphs.covariates.completed import complete
+from missbma.models.graphs.covariates.hook import CovariateHook
 from missbma.models.graphs.model_prior import (
     log_model_prior,
     masked_pivots,
@@ -39,12 +39,10 @@ REGRESSORS = "missbma_regressor"
 def selection_graph(
     *,
     covariates: pd.DataFrame,
-    y: Floats,
-    always: Ints,
-    free: Ints,
+    data: Standardised,
     terms: Sequence[str],
     space: ModelSpace,
-    covariate_model: CovariateHook | MixedModel | None,
+    covariate_model: NormalModel | MixedModel | CovariateHook | None,
     g: float | Callable[[TensorVariable], TensorVariable],
     extra_rows: int = 0,
     null_space: Floats | None = None,
@@ -53,15 +51,14 @@ def selection_graph(
 
     Parameters
     ----------
-    covariates, y
-        With NaN in the gaps. Rows without a response inform the covariate model only.
-    always, free
-        Positions in `covariates`. The other columns are auxiliary.
+    covariates, data
+        In the user's units and standardised, with NaN in the gaps. Rows without a response inform
+        the covariate model only, unless their responses are drawn.
     terms, space
         The names of the free terms, and the prior over their subsets.
     covariate_model
-        A function that returns the completed matrix and its covariance; or the model of the
-        base variables, or None if there are no gaps, with which V = C/n: Zellner's prior.
+        A built-in one, or a function that returns the completed matrix and its covariance. With
+        the mixed model, or None if there are no gaps, V = C/n: Zellner's prior.
     g
         A number, or a function that is given k, creates its variables and returns g.
     extra_rows
@@ -75,32 +72,26 @@ def selection_graph(
             "every term is in `always`, so the PyMC graph has no model to choose. "
             "Leave at least one term free."
         )
-    rows = np.flatnonzero(~np.isnan(y))
-    columns = np.concatenate([always, free]).astype(int)
-    n, forced = len(rows), len(always)
-    values = covariates.to_numpy(dtype=float, na_value=np.nan)[:, columns]
-    response = (y[rows] - y[rows].mean()) / y[rows].std()
-    coords = {
-        "term": list(terms),
-        REGRESSORS: [str(name) for name in covariates.columns[columns]],
-    }
+    rows, forced, singular = int(data.fitted.sum()), data.k0 - 1, space.singular
+    regressors = covariates.columns[data.order[: data.width - 1]]
+    coords = {"term": list(terms), REGRESSORS: [str(name) for name in regressors]}
 
     with pm.Model() as model:
         if covariate_model is None:
-            C, log_det_forced = _complete_products(values[rows], response, forced), 0.0
-            V = dependencies = C[:-1, :-1] / n
+            if not data.is_complete:
+                raise DataError("the rows with a response have gaps: give a covariate model.")
+            C, log_det_forced = data.free_gram, 0.0
+            V = dependencies = C[:-1, :-1] / rows
         else:
-            completed, covariance = _complete(covariate_model, covariates)
-            scale = column_scales(values)[1]
-            X = completed[rows][:, columns] / scale
-            Z = pt.concatenate([X - X.mean(axis=0), response[:, None]], axis=1)
-            C, log_det_forced = _given_first(Z.T @ Z, forced)  # [[C, c], [c', S0]]
-            V, dependencies = C[:-1, :-1] / n, None
+            X, y, covariance = complete(covariate_model, covariates, data)
+            Z = pt.concatenate([X, y[:, None]], axis=1)
+            Z -= Z.mean(axis=0)
+            C, log_det_forced = _given_first(Z.T @ Z, forced, singular)  # [[C, c], [c', S0]]
+            V, dependencies = C[:-1, :-1] / rows, None
             if covariance is not None:
-                covariance = covariance[columns][:, columns] / np.outer(scale, scale)
-                V, _ = _given_first(covariance, forced)
+                V, _ = _given_first(covariance, forced, singular)
         if null_space is not None:
-            dependencies = np.eye(len(free)) - null_space @ null_space.T
+            dependencies = np.eye(len(null_space)) - null_space @ null_space.T
 
         # Bernoulli(1/2) is a constant: the prior on models is the Potential.
         model.add_coords(coords)
@@ -108,27 +99,18 @@ def selection_graph(
         mask = gamma[np.repeat(np.arange(len(terms)), np.diff(space.starts))].astype("float64")
         pm.Potential("model_prior", log_model_prior(space, gamma, mask, dependencies))
 
-        g_prime = (_named_g(g(mask.sum().astype("int64"))) if callable(g) else float(g)) / n
+        g_prime = (_named_g(g(mask.sum().astype("int64"))) if callable(g) else float(g)) / data.n
 
         # The pivots of [[C + V/g', c], [c', S0]] give |C + V/g'|, then the sum of squares.
         bordered = pt.inc_subtensor(pt.as_tensor_variable(C)[:-1, :-1], V / g_prime)
         log_pivots = pt.log(masked_pivots(bordered, pt.concatenate([mask, np.ones(1)])))
         pivots_V = masked_pivots(V, mask)
         log_det = mask.sum() * pt.log(g_prime) + log_pivots[:-1].sum() - pt.log(pivots_V).sum()
-        log_m = -(log_det_forced + log_det + (n + extra_rows - forced - 1) * log_pivots[-1]) / 2
+        log_m = -(log_det_forced + log_det + (rows + extra_rows - forced - 1) * log_pivots[-1]) / 2
         # Imputed levels can make a model singular, as when they leave a cell of a table empty.
-        failed = pt.isnan(log_m) | pt.isinf(log_m) | pt.any(pivots_V < SINGULAR)
+        failed = pt.isnan(log_m) | pt.isinf(log_m) | pt.any(pivots_V < singular)
         pm.Potential("marginal_likelihood", pt.switch(failed, -np.inf, log_m))
     return model
-
-
-def _complete(
-    covariate_model: CovariateHook | MixedModel, covariates: pd.DataFrame
-) -> tuple[TensorVariable, TensorVariable | None]:
-    """Return the completed covariates, and their covariance if the model has one."""
-    if isinstance(covariate_model, MixedModel):
-        return rebuild_design(covariate_model.recipe, mixed_covariates(covariate_model)), None
-    return call_hook(covariate_model, covariates)
 
 
 def _named_g(g: Any) -> TensorVariable:
@@ -137,22 +119,12 @@ def _named_g(g: Any) -> TensorVariable:
     return g if "g" in pm.modelcontext(None).named_vars else pm.Deterministic("g", g)
 
 
-def _complete_products(x: Floats, response: Floats, forced: int) -> Floats:
-    """Return [[C, c], [c', S0]] of standardised columns, of which the first are projected out."""
-    if np.isnan(x).any():
-        raise DataError("the covariates have gaps in rows with a response: give a covariate model.")
-    centre, scale = column_scales(x)
-    first, rest = np.hsplit(np.column_stack([(x - centre) / scale, response]), [forced])
-    rest = rest - first @ np.linalg.lstsq(first, rest, rcond=None)[0]
-    return rest.T @ rest
-
-
-def _given_first(matrix: TensorVariable, size: int) -> tuple[Any, Any]:
+def _given_first(matrix: TensorVariable, size: int, singular: float) -> tuple[Any, Any]:
     """Return the leading block's Schur complement and log determinant, NaN if it is singular."""
     if size == 0:
         return matrix, 0.0
     root = pt.linalg.cholesky(matrix[:size, :size])
     explained = pt.linalg.solve_triangular(root, matrix[:size, size:], lower=True)
     pivots = pt.diagonal(root) ** 2
-    log_pivots = pt.switch(pivots > SINGULAR, pt.log(pivots), np.nan)
+    log_pivots = pt.switch(pivots > singular, pt.log(pivots), np.nan)
     return matrix[size:, size:] - explained.T @ explained, log_pivots.sum()

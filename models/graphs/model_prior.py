@@ -6,7 +6,6 @@ from pytensor.tensor import TensorVariable
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.search.space import ModelSpace, column_mask
 
 
@@ -34,8 +33,8 @@ def log_model_prior(
     children, slots = np.nonzero(space.parents >= 0)
     if children.size:
         allowed &= pt.all(gamma[children] <= gamma[space.parents[children, slots]])
-    if dependencies is not None and _is_singular(dependencies):
-        allowed &= pt.all(masked_pivots(dependencies, mask) >= SINGULAR)
+    if dependencies is not None and _is_singular(space, dependencies):
+        allowed &= pt.all(masked_pivots(dependencies, mask) >= space.singular)
     by_size = pt.as_tensor_variable(space.log_size_weight)[gamma.sum()]
     return pt.switch(allowed, by_size + pt.sum(gamma * space.log_term_weight), -np.inf)
 
@@ -66,11 +65,11 @@ def _is_allowed(space: ModelSpace, gamma: Ints, dependencies: Floats | None) -> 
     parents = space.parents[gamma == 1]
     if mask.sum() > space.max_columns or not gamma[parents[parents >= 0]].all():
         return False
-    return dependencies is None or not _is_singular(dependencies[np.ix_(mask, mask)])
+    return dependencies is None or not _is_singular(space, dependencies[np.ix_(mask, mask)])
 
 
-def _is_singular(matrix: Floats) -> bool:
+def _is_singular(space: ModelSpace, matrix: Floats) -> bool:
     try:
-        return bool(np.diag(np.linalg.cholesky(matrix)).min() ** 2 < SINGULAR)
+        return bool(np.diag(np.linalg.cholesky(matrix)).min() ** 2 < space.singular)
     except np.linalg.LinAlgError:
         return True

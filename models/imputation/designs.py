@@ -13,7 +13,6 @@ from missbma.inference.arrays import Floats
 from missbma.inference.chains import Budget
 from missbma.inference.covariates.imputation import chained, normal
 from missbma.inference.covariates.imputation.thinning import CHAINS, Imputed, run_imputer
-from missbma.inference.covariates.normal import NormalModel
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
@@ -68,16 +67,11 @@ def impute_design(
 def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
     joint = joint_normal(design)
     values = joint.table.to_numpy()
-    centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    imputer = normal.NormalImputer.of(
-        (values - centre) / scale, NormalModel(joint.prior, joint.lost)
-    )
+    imputer = normal.NormalImputer.of(joint.data, joint.model)
     run = run_imputer(imputer, m, normal.PILOT_SWEEPS, runner, rng)
-    columns = np.nonzero(np.isnan(values))[1]
-    run.draws["x_missing"] = centre[columns] + scale[columns] * run.draws["x_missing"]
-    draws = {"x_mean": centre + scale * run.draws["x_mean"]}
-    if "x_cov" in run.draws:
-        draws["x_cov"] = run.draws["x_cov"] * np.outer(scale, scale)
+    for cells in (cells for chain in run.draws["x_missing"] for cells in chain):
+        cells[:] = joint.model.exact_cells(joint.data, cells, np.zeros(len(values)))
+    draws = {name: x for name, x in run.draws.items() if name != "x_missing"}
     notes = list(joint.notes)
     if odd := [
         joint.table.columns[j] for j in imputer.incomplete if is_far_from_normal(values[:, j])
@@ -170,7 +164,7 @@ def sample_graph(
     cells = posterior["x_missing"].to_numpy().astype(float)
     if cells.shape[2:] != columns.shape:
         raise DataError(contract)
-    if discrete_gaps(design) and not holds_levels(joint_mixed(design), cells):
+    if discrete_gaps(design) and not holds_levels(joint_mixed(design).variables, cells):
         raise DataError(contract)
     unit = (cells - np.nanmean(table, axis=0)[columns]) / np.nanstd(table, axis=0)[columns]
     trace = np.stack([unit[..., columns == j].mean(axis=2) for j in np.unique(columns)], axis=2)

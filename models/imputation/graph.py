@@ -1,10 +1,11 @@
 """The joint imputation model as a PyMC graph."""
 
+import numpy as np
 import pymc as pm
 
 from missbma.data.design import Design
 from missbma.models.graphs.covariates.mixed import mixed_covariates
-from missbma.models.graphs.covariates.normal import normal_covariates
+from missbma.models.graphs.covariates.normal import normal_graph
 from missbma.models.imputation.joint import discrete_gaps, joint_mixed, joint_normal
 
 
@@ -17,8 +18,8 @@ def imputation_graph(design: Design) -> pm.Model:
     """
     with pm.Model() as model:
         if discrete_gaps(design):
-            mixed_covariates(joint_mixed(design))
+            mixed_covariates(joint_mixed(design), np.zeros(len(design.base)))
         else:
             joint = joint_normal(design)
-            normal_covariates(joint.table, joint.prior, joint.lost)
+            normal_graph(joint.model, joint.data, joint.table.columns)
     return model

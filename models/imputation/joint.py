@@ -9,9 +9,13 @@ import pandas as pd
 from missbma.data.design import Design, Variable
 from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import joint_table
+from missbma.diagnostics.variables import base_variables
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.models.covariates import choose_covariate_prior, require_enough_rows
+from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.table import Standardised
+from missbma.models.covariates import explain_prior, require_enough_rows
+from missbma.models.standardising import singular_share
 
 _KEPT_DF = 5
 
@@ -25,8 +29,8 @@ class Joint(NamedTuple):
     """
 
     table: pd.DataFrame
-    prior: str
-    lost: int
+    data: Standardised
+    model: NormalModel
     notes: tuple[str, ...]
 
 
@@ -49,28 +53,33 @@ def joint_normal(design: Design) -> Joint:
         )
     spec = design.spec
     columns: dict[str, Floats] = {}
-    for variable, values in zip(spec.variables + spec.outcomes, joint_table(design).T, strict=True):
-        if variable.levels is None:
-            columns[variable.name] = values
-        for code, level in enumerate((variable.levels or ())[1:], start=1):
-            columns[f"{variable.name}[{level}]"] = (values == code).astype(float)
-    table, notes = pd.DataFrame(columns | _complete_products(design)), []
-    if redundant := _redundant(table):
-        table = table.drop(columns=redundant)
-        notes.append(f"The imputation leaves out {listing(redundant)}, which other columns imply.")
-    values = table.to_numpy()
-    require_enough_rows(values)
-    standard = (values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0)
-    prior, reasons = choose_covariate_prior(standard, "auto")
-    if prior == "ridge":
-        return Joint(table, prior, 0, (*notes, *reasons))
-    # Jeffreys' prior is proper whenever the reference prior is, and none of its draws is refused.
-    # It stays so, with finite variances, if the complete rows can spare the degrees of freedom.
-    size, spare = values.shape[1], len(table.dropna()) - values.shape[1] - _KEPT_DF
-    lacking = np.isnan(values).sum(axis=1)
-    fewest = int(lacking[lacking > 0].min(initial=size))
-    lost = max(min(size + 1 - 2 * fewest, spare), 0)
-    return Joint(table, "jeffreys", lost, (*notes,))
+    sources: dict[str, frozenset[int]] = {}
+    for j, variable in enumerate(spec.variables + spec.outcomes):
+        values = design.base[:, j] if j < len(spec.variables) else joint_table(design)[:, j]
+        levels = enumerate((variable.levels or ())[1:], start=1)
+        own = {f"{variable.name}[{level}]": (values == code) * 1.0 for code, level in levels}
+        columns |= own or {variable.name: values}
+        sources |= dict.fromkeys(own or [variable.name], frozenset([j]))
+    made_of = {p.name: frozenset(atom.variable for atom in p.atoms) for p in spec.products}
+    table = pd.DataFrame(columns | _complete_products(design))
+    values, size = table.to_numpy(), table.shape[1]
+    require_enough_rows(values, size)
+    data = replace(Standardised.of_covariates(values), singular=singular_share(design))
+    model = NormalModel.of(data, "auto", [(made_of | sources)[name] for name in table.columns])
+    normal, notes = model.parts.covariates, explain_prior(model.parts, "auto")
+    if len(normal.identities):
+        related = listing(table.columns[normal.identities[:, 1:-1].any(axis=0)])
+        notes.append(f"The imputations keep the exact linear relation among {related}.")
+    if normal.identified:
+        # Jeffreys' prior is proper whenever the reference prior is, and none of its draws is
+        # refused. It stays so, with finite variances, if the complete rows can spare the degrees of
+        # freedom.
+        size = len(normal.variables.reads)
+        lacking = np.isnan(values[:, normal.variables.reads[:, 1:-1].any(axis=0)]).sum(axis=1)
+        fewest = int(lacking[lacking > 0].min(initial=size))
+        lost = max(min(size + 1 - 2 * fewest, normal.complete_rows - size - _KEPT_DF), 0)
+        model = NormalModel(replace(model.parts, prior="jeffreys", lost=lost))
+    return Joint(table, data, model, (*notes,))
 
 
 def joint_mixed(design: Design) -> MixedModel:
@@ -78,9 +87,10 @@ def joint_mixed(design: Design) -> MixedModel:
     spec, products = design.spec, _complete_products(design)
     added = tuple(Variable(name, None, True, name, ()) for name in products)
     table = np.column_stack([joint_table(design), *products.values()])
-    require_enough_rows(table)
+    require_enough_rows(table, table.shape[1])
     whole = replace(spec, variables=spec.variables + spec.outcomes + added)
-    return MixedModel.of(whole.recipe(auxiliary=True), table)
+    variables = base_variables(replace(design, spec=whole, base=table))
+    return MixedModel.of(variables, np.full(len(table), np.nan), "auto")
 
 
 def _complete_products(design: Design) -> dict[str, Floats]:
@@ -89,16 +99,3 @@ def _complete_products(design: Design) -> dict[str, Floats]:
         for product, values in zip(design.spec.products, design.x.T, strict=True)
         if len(product.atoms) > 1 and not np.isnan(values).any()
     }
-
-
-def _redundant(table: pd.DataFrame) -> list[str]:
-    """Name the complete columns that are linear in the complete columns before them."""
-    basis, redundant = np.empty((len(table), 0)), []
-    for name, column in table.dropna(axis=1).items():
-        centred = column.to_numpy() - column.mean()
-        residual = centred - basis @ (basis.T @ centred)
-        if np.linalg.norm(residual) <= 1e-6 * np.linalg.norm(centred):
-            redundant.append(str(name))
-        else:
-            basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
-    return redundant

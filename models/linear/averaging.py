@@ -63,7 +63,7 @@ class Averaging(Scheme):
             "prior_inclusion": prior.inclusion,
             "prior_size": prior.size,
             "notes": tuple(dict.fromkeys(notes)),
-            "warnings": self._doubts(run, tolerance),
+            "warnings": (*specification.doubts, *self._doubts(run, tolerance)),
         }
 
     def _doubts(self, run: Run, tolerance: float) -> tuple[str, ...]:
@@ -75,7 +75,7 @@ class Averaging(Scheme):
         # Errors that come from collapsed weights are not worth a second warning.
         collapsed = run.selection.effective_draws is not None and run.doubts
         imprecise = [] if collapsed else doubts(names, inclusion, tolerance)
-        return (*self._specification.doubts, *run.doubts, *imprecise)
+        return (*run.doubts, *imprecise)
 
     def _caveats(self, selection: ModelPosterior, prior: ImpliedPrior) -> list[str]:
         """Say where the tables are not what they seem."""

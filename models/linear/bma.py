@@ -17,6 +17,7 @@ from missbma.diagnostics.linear.fit import LinearFit
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.models import options
+from missbma.models.covariates import column_sources
 from missbma.models.linear import runs
 from missbma.models.linear.averaging import Averaging
 from missbma.models.linear.empirical_bayes import estimate_global_g
@@ -27,6 +28,7 @@ from missbma.models.priors.base import Prior, g_graph
 from missbma.models.priors.fixed import GlobalEmpiricalBayes
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import as_model_prior, as_prior
+from missbma.models.standardising import with_implied_gaps_filled
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -55,16 +57,15 @@ class LinearBMA(Averaging):
     always
         Terms in every model.
     auxiliary
-        Columns that only help the imputation. ``.`` leaves them out. They must predict the
-        response only through the formula's terms; a warning says if the data show otherwise.
+        Columns that only help the imputation, and may predict the response too. ``.`` leaves
+        them out.
     categorical
         Numeric columns that are codes.
     max_size
         The most free terms in a model.
     covariate_prior
-        On the covariates' mean and covariance: "reference", "jeffreys" or "ridge". "auto" is the
-        reference prior, unless the complete rows are too few to make its posterior proper. Gaps
-        in factors, two-valued columns, products or powers need "auto".
+        On the covariates' covariance: "reference", "jeffreys", "huang-wand" or "ridge". "auto" is
+        the first or, if the complete rows are too few to make its posterior proper, the third.
 
     Examples
     --------
@@ -113,6 +114,7 @@ class LinearBMA(Averaging):
         self.design = build_design(
             formula, data, auxiliary=self.auxiliary, categorical=self.categorical
         )
+        self.design = with_implied_gaps_filled(self.design)
         self._specification = self._specify()
 
     def __repr__(self) -> str:
@@ -123,6 +125,7 @@ class LinearBMA(Averaging):
         """Model the covariates, inside a PyMC model: by default, their rows are N(mu, Sigma).
 
         An override is refused if factors, two-valued columns, products or powers have gaps.
+        It models auxiliary columns with the others, so they must not predict y by themselves.
 
         Parameters
         ----------
@@ -136,7 +139,9 @@ class LinearBMA(Averaging):
         """
         from missbma.models.graphs.covariates.normal import normal_covariates
 
-        return normal_covariates(x, self._specification.priors["covariates"])
+        same = x.columns.equals(self.design.covariates.columns)
+        sources = column_sources(self.design) if same else None
+        return normal_covariates(x, self._specified_for("plain").priors["covariates"], sources)
 
     def build_model(self) -> pm.Model:
         """Return the PyMC graph that defines the model. `pm.sample` can sample it.
@@ -147,10 +152,11 @@ class LinearBMA(Averaging):
         from missbma.models.graphs.covariates.hook import refuse_mixed
         from missbma.models.graphs.linear import selection_graph
 
+        specification = self._specified_for("pymc")
         terms, prior, regression = (
-            self._specification.terms,
-            self._specification.prior,
-            self._specification.regression,
+            specification.terms,
+            specification.prior,
+            specification.regression,
         )
         if not prior.defines_joint_model:
             raise DataError(
@@ -160,16 +166,13 @@ class LinearBMA(Averaging):
         custom = "covariate_model" in self._overridden()
         if custom and not self.design.is_plain:
             raise refuse_mixed(self.design)
-        imputes = custom or not regression.data.is_complete
-        modelled: Any = self.covariate_model if self.design.is_plain else regression.covariates
+        modelled: Any = None if regression.data.is_complete else regression.covariates
         return selection_graph(
             covariates=self.design.covariates,
-            y=self.design.y,
-            always=terms.columns(terms.always),
-            free=terms.columns(terms.free),
+            data=regression.data,
             terms=terms.names(terms.free),
             space=regression.space,
-            covariate_model=modelled if imputes else None,
+            covariate_model=self.covariate_model if custom else modelled,
             g=g_graph(prior) if regression.g is None else regression.g,
             extra_rows=int(regression.dof) - (regression.data.n - regression.data.k0),
             null_space=regression.null_space if regression.null_space.size else None,
@@ -217,11 +220,15 @@ class LinearBMA(Averaging):
         solve = partial(self._select, choose_sampler(sampler, self._overridden()), search, budget)
         return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
-    def _specify(self) -> Specification:
+    def _specify(self, after_response: bool = True) -> Specification:
         terms = Terms.of(self.design.spec, self.always)
-        return specify(
-            self.design, terms, self.prior, self.model_prior, self.max_size, self.covariate_prior
-        )
+        priors = self.prior, self.model_prior, self.max_size, self.covariate_prior
+        return specify(self.design, terms, *priors, after_response)
+
+    def _specified_for(self, sampler: str) -> Specification:
+        """The paper's estimator and a user's covariate model keep auxiliary columns before y."""
+        before = sampler == "plain" or "covariate_model" in self._overridden()
+        return self._specify(False) if before and self.auxiliary else self._specification
 
     def _select(
         self,
@@ -232,7 +239,7 @@ class LinearBMA(Averaging):
         rng: np.random.Generator,
         seed: int,
     ) -> LinearFit:
-        specification, overridden = self._specification, self._overridden()
+        specification, overridden = self._specified_for(sampler), self._overridden()
         graph = self.build_model() if sampler == "pymc" else None
         if isinstance(specification.prior, GlobalEmpiricalBayes):
             specification = estimate_global_g(specification, search, budget, runner, rng)

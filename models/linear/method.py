@@ -3,7 +3,7 @@
 import numpy as np
 
 from missbma.data.errors import DataError, choose
-from missbma.inference.covariates.normal import NormalModel
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian.exact.plan import MAX_TERMS
 from missbma.inference.search.all_models import AllModels

@@ -28,6 +28,7 @@ from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import positive
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import as_model_prior, as_prior
+from missbma.models.standardising import with_implied_gaps_filled
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -97,6 +98,7 @@ class RobustBMA(Averaging):
         self.design = build_design(
             formula, data, auxiliary=self.auxiliary, categorical=self.categorical
         )
+        self.design = with_implied_gaps_filled(self.design)
         self._specification = self._specify()
 
     def __repr__(self) -> str:
@@ -216,7 +218,7 @@ class RobustBMA(Averaging):
         terms, imputing = Terms.of(self.design.spec, self.always), as_prior("unit-information")
         gaps = np.isnan(self.design.x[~np.isnan(self.design.y)]).any()
         specification = specify(
-            self.design, terms, imputing, self.model_prior, self.max_size, "auto"
+            self.design, terms, imputing, self.model_prior, self.max_size, "auto", True, False
         )
         return replace(
             specification, notes=(*specification.notes, *_NOTES, *[_POOLED] * bool(gaps))

@@ -25,7 +25,7 @@ from missbma.models.linear.method import check_plain, choose_robust_search, choo
 # The variables and dimensions of a fit's posterior.
 TAKEN = frozenset(
     {"intercept", "beta", "sigma", "gamma", "inclusion", "model_size", "g", "shrinkage"}
-    | {"x_missing", "x_mean", "x_cov", *MixedModel.parameters}
+    | {"x_missing", "y_missing", "x_mean", "x_cov", *MixedModel.parameters}
     | {"chain", "draw", "term", "coefficient", "cell", "covariate", "covariate_bis"}
 )
 
@@ -89,12 +89,12 @@ def run_pymc(
     from missbma.models.graphs.draws import sample_selection
 
     chosen = choose_search(regression, search, once=False)
-    modelled = None if regression.data.is_complete else regression.covariates
+    imputing = None if regression.data.is_complete else regression
     drawn = sample_selection(
-        graph, covariates, budget, runner, rng, overridden=overridden, modelled=modelled
+        graph, covariates, budget, runner, rng, overridden=overridden, regression=imputing
     )
     given = {name: x for name, x in vars(drawn).items() if isinstance(x, np.ndarray)}
-    selection = solve.condition_on(regression, chosen, given, rng)
+    selection = solve.condition_on(regression, chosen, given | drawn.covariates, rng)
     return _pymc_run(selection, drawn, None if overridden else chosen)
 
 

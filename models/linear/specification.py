@@ -1,36 +1,38 @@
 """Checks a design and its priors, and reduces them to the arrays that inference works on."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from missbma.data.design import Design
-from missbma.data.errors import DataError, choose, listing
+from missbma.data.errors import DataError, listing
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.model import CovariateModel
-from missbma.inference.covariates.normal import COVARIANCE_PRIORS
-from missbma.inference.numerics.dependencies import NEGLIGIBLE, SINGULAR, dependencies
+from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.regression import Regression
 from missbma.inference.search.space import ModelSpace
 from missbma.inference.table import Standardised
 from missbma.models.covariates import (
-    check_auxiliary,
-    choose_covariate_prior,
+    check_prior,
     covariate_model,
-    require_enough_rows,
+    drawing_responses,
+    plan_imputation,
+    safe_prior,
 )
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import require_joint_model
 from missbma.models.priors.saved import name_and_arguments
+from missbma.models.standardising import require_distinct_powers, standardise
 
 EXACT_FIT = 1e-13
-MAX_LOGIT_COEFFICIENTS = 2000
 _NAMED_DEPENDENCIES = 10
 _NO_NOISE = (
     "the response is an exact linear function of the covariates, so there is no error "
@@ -60,17 +62,26 @@ def specify(
     model_prior: ModelPrior,
     max_size: int | None,
     covariate_prior: str,
+    after_response: bool = True,
+    weighs_drawn_responses: bool = True,
 ) -> Specification:
-    """Raise `DataError` for anything that cannot be fitted."""
+    """Raise `DataError` for anything that cannot be fitted.
+
+    Auxiliary columns are modelled `after_response`, or else among the covariates.
+    """
     always, free = terms.columns(terms.always), terms.columns(terms.free)
     _require_observed(design)
-    data = Standardised.of(design.covariates.to_numpy(), design.y, always, free)
+    require_distinct_powers(design)
+    data = standardise(design, always, free)
+    if after_response:
+        data = drawing_responses(design, data, weighs_drawn_responses and prior.defines_joint_model)
     if data.n < data.k0 + 3:
         raise DataError(
             f"too few rows: {data.n} have a response, and {data.k0 + 3} are needed for the "
             "intercept, the terms in every model and the error variance."
         )
     space = terms.space(model_prior, max_size, data.n - data.k0 - 1)
+    space = replace(space, singular=data.singular)
     names = [str(name) for name in design.covariates.columns[data.order]]
     null_space, notes = _find_dependencies(data, names)
     if data.width > data.n - 1:
@@ -79,28 +90,27 @@ def specify(
             "and have prior probability 0."
         )
 
-    choose("covariate prior", covariate_prior, ("auto", *COVARIANCE_PRIORS))
+    check_prior(covariate_prior)
+    modelled: dict[str, Any] = {"covariates": safe_prior(covariate_prior)}
+    model: Any = partial(covariate_model, design, data, modelled["covariates"])
+    doubts = never_together(design, auxiliary=False)
     if not data.is_complete:
         require_joint_model(prior)
         _require_noise(data)
-    if data.is_complete:
-        asked = covariate_prior if covariate_prior == "ridge" else "auto"
-        covariate_prior = choose_covariate_prior(data.table[:, 1:-1], asked)[0]
-    elif isinstance(mixed := covariate_model(design, covariate_prior), MixedModel):
-        _check_mixed(design, mixed, covariate_prior)
-        require_enough_rows(mixed.base)
-        covariate_prior = "ridge"
-    else:
-        require_enough_rows(data.table[:, 1:-1])
-        covariate_prior, said = choose_covariate_prior(data.table[:, 1:-1], covariate_prior)
-        notes += said
+        imputation = plan_imputation(design, data, covariate_prior, after_response)
+        model, notes, doubts = imputation.model, [*notes, *imputation.notes], imputation.doubts
+        modelled = {
+            "covariates": imputation.model.parts.prior,
+            "auxiliary_after_response": after_response,
+            "draws_response": data.draws_response,
+        }
+        if isinstance(model, MixedModel):
+            modelled["levels"] = model.variables.plan._asdict()
+    elif after_response and drawing_responses(design, data, True).draws_response:
+        notes.append("Rows without a response play no part here, nor do the auxiliary columns.")
 
     prior = prior.for_data(Dimensions(data.n, len(free), data.k0, space.max_columns))
-    regression = tabulate_prior(
-        data, space, prior, covariate_model(design, covariate_prior), null_space
-    )
-    assumed, doubts = check_auxiliary(data, names)
-    doubts += never_together(design, auxiliary=False)
+    regression = tabulate_prior(data, space, prior, model, null_space)
     limits = {"max_size": max_size, "max_columns": space.max_columns}
     weights = {
         "log_weight_by_size": space.log_size_weight,
@@ -109,16 +119,16 @@ def specify(
     priors = {
         "coefficients": name_and_arguments(prior),
         "models": name_and_arguments(model_prior) | weights | limits,
-        "covariates": covariate_prior,
+        **modelled,
     }
-    return Specification(terms, prior, regression, (*notes, *assumed), (*doubts,), priors)
+    return Specification(terms, prior, regression, (*notes,), doubts, priors)
 
 
 def tabulate_prior(
     data: Standardised,
     space: ModelSpace,
     prior: Prior,
-    covariates: CovariateModel,
+    covariates: CovariateModel | Callable[[], CovariateModel],
     null_space: Floats,
 ) -> Regression:
     """Complete a regression with the tables of its prior."""
@@ -143,30 +153,13 @@ def _require_observed(design: Design) -> None:
         )
 
 
-def _check_mixed(design: Design, mixed: MixedModel, name: str) -> None:
-    sizes = (mixed.starts[:-1] * (mixed.levels - 1))[mixed.complete :]
-    if sizes.max(initial=0) > MAX_LOGIT_COEFFICIENTS:
-        variable = design.spec.variables[mixed.discrete[mixed.complete + sizes.argmax()]]
-        raise DataError(
-            f"imputing {variable.name!r} from the other factors takes {sizes.max():,} "
-            f"coefficients, and the limit is {MAX_LOGIT_COEFFICIENTS:,}. Merge rare levels, or "
-            "make its gaps a level of their own."
-        )
-    if name != "auto":
-        raise DataError(
-            f"covariate_prior={name!r} belongs to the joint normal model. Gaps in factors, "
-            "two-valued columns, products or powers have a model with its own weak priors. "
-            "Use covariate_prior='auto'."
-        )
-
-
 def least_residual(data: Standardised, exact_fit: float = EXACT_FIT) -> float:
     """Return 1 - R^2 of the largest model, refusing a response that leaves no noise."""
     gram = data.free_gram
     if gram[-1, -1] > 0:
         if data.width >= data.n:
             return 0.0
-        slopes = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=SINGULAR / data.width)[0]
+        slopes = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], data.singular / data.width)[0]
         if (r := 1 - gram[-1, :-1] @ slopes / gram[-1, -1]) > exact_fit:
             return float(r)
     raise DataError(_NO_NOISE)
@@ -175,14 +168,14 @@ def least_residual(data: Standardised, exact_fit: float = EXACT_FIT) -> float:
 def _require_noise(data: Standardised) -> None:
     """Refuse an exact fit of the rows that show it: the gaps could be filled to extend it."""
     used = data.table[np.ix_(data.responded, np.r_[1 : data.width, -1])]
-    if dependencies(used)[-1].any():
+    if dependencies(used, data.singular)[-1].any():
         raise DataError(_NO_NOISE)
 
 
 def _find_dependencies(data: Standardised, names: list[str]) -> tuple[Floats, list[str]]:
     """Return the null space of the free columns, given the forced ones, and notes that name it."""
     forced = data.k0 - 1
-    vectors = dependencies(data.table[data.responded, 1 : data.width]).T
+    vectors = dependencies(data.table[data.responded, 1 : data.width], data.singular).T
     groups = [np.flatnonzero(np.abs(vector) > NEGLIGIBLE) for vector in vectors]
     notes = []
     for group in groups:

@@ -5,9 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from missbma.inference.arrays import Floats, Ints
+from missbma.inference.arrays import Ints
 from missbma.inference.covariates.model import WithoutResponse
-from missbma.inference.covariates.normal import NormalCovariates, NormalModel
+from missbma.inference.covariates.normal import NormalCovariates
+from missbma.inference.covariates.normal_law import SLACK
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.sweep import Chain, Draws
 from missbma.inference.table import Standardised
 
@@ -24,28 +26,28 @@ class NormalImputer:
     incomplete: Ints
 
     @classmethod
-    def of(cls, table: Floats, model: NormalModel) -> "NormalImputer":
-        """Prepare for a standardised table."""
-        rows, size = table.shape
-        padded = np.column_stack([np.ones(rows), table, np.full(rows, np.nan)])
-        data = Standardised(padded, np.zeros(size + 1), np.ones(size + 1), np.arange(size), 1, 1)
-        return cls(WithoutResponse(model, data, True), np.flatnonzero(np.isnan(table).any(axis=0)))
+    def of(cls, data: Standardised, model: NormalModel) -> "NormalImputer":
+        """Prepare for a table whose columns are all among its covariates."""
+        gaps = np.isnan(data.table[:, 1:-1]).any(axis=0)
+        return cls(WithoutResponse(model, data, True), np.flatnonzero(gaps))
 
     def start(self, rng: np.random.Generator) -> Chain:
         """Return a chain's first state."""
         chain = self.chains(rng)
-        mean = cast(NormalCovariates, chain.covariates).normal.slopes[0]
-        mean[:] = rng.standard_normal(len(mean))
+        normal = cast(NormalCovariates, chain.covariates).normal
+        normal.covariates.slopes[:] = rng.standard_normal(normal.covariates.slopes.shape)
+        normal.update_precision()
         return chain
 
     def advance(self, state: Chain, draws: int, thin: int, rng: np.random.Generator) -> Draws:
-        """Run `draws * thin` sweeps, and return every `thin`-th state."""
+        """Run `draws * thin` sweeps, and return every `thin`-th state in the user's units."""
+        model, data = cast(NormalModel, self.chains.model), self.chains.data
         drawn = state.run(draws, thin, rng)
-        records = {name: drawn[name] for name in ("x_missing", *NormalModel.parameters)}
-        covariance = records["x_cov"]
+        loadings, own = model.parts.laws[0].loadings[self.incomplete], drawn["x_cov"]
         # A column's precision moves with its regression on the others, often the slowest part.
-        variances = np.einsum("kdii->kdi", np.stack([covariance, np.linalg.inv(covariance)]))
-        watched = np.stack([records["x_mean"], *np.log(variances), covariance.sum(axis=2)], axis=2)
-        if covariance.shape[1] > MAX_RECORDED_COLUMNS:
-            del records["x_cov"]
-        return {**records, "watched": watched[:, self.incomplete]}
+        variances = ((loadings @ np.stack([own, np.linalg.inv(own)])) * loadings).sum(axis=-1)
+        means, sums = drawn["x_mean"][:, 0] @ loadings.T, own.sum(axis=2) @ loadings.T
+        watched = np.stack([means, *np.log(variances + SLACK), sums], axis=2)
+        drawn = model.draws_for_user(data, drawn)
+        names = ("x_missing", "x_mean", "x_cov")[: 2 + (len(data.order) <= MAX_RECORDED_COLUMNS)]
+        return {name: drawn[name] for name in names} | {"watched": watched}

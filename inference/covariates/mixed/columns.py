@@ -9,15 +9,18 @@ from missbma.inference.table import Standardised
 
 
 class DesignColumns(Constants):
-    """Column j is `scale[j]` times a product, minus `shift[j]`.
+    """Column j is a weighted sum of products, minus `shift[j]`.
 
-    The factors are `start[j]` up to `start[j + 1]`. Each reads the cell at its `place`, and is
+    Its products are `sources[parts[j] : parts[j + 1]]`: nearly always just product j. The factors of
+    product i are `start[i]` up to `start[i + 1]`. Each reads the cell at its `place`, and is
     `table[offset + cell]` if the cell is one of the first `codes`, and else
     `table[offset] + table[offset + 1] * cell`.
     """
 
     codes: int
-    scale: Floats
+    parts: Ints
+    sources: Ints
+    weights: Floats
     shift: Floats
     start: Ints
     place: Ints
@@ -27,16 +30,21 @@ class DesignColumns(Constants):
     @classmethod
     def of(cls, variables: BaseVariables, data: Standardised) -> "DesignColumns":
         """Describe the largest model's columns of `data.table`, from its column of ones."""
-        recipe, codes, count = variables.recipe, len(variables.discrete), data.width - 1
-        order, center, scale = data.order[:count], data.center[:count], data.scale[:count]
+        recipe, count = variables.recipe, data.width - 1
+        order, codes = data.order[:count], len(variables.discrete) + len(variables.implied)
         atoms = np.array([a for j in order for a in range(*recipe.start[j : j + 2])], np.int64)
-        place = np.argsort(np.append(variables.discrete, variables.continuous))
-        place = place[recipe.variable[atoms]]
+        place = np.argsort(variables.coded_order)[recipe.variable[atoms]]
         unscaling = len(recipe.table) + 2 * (place - codes)
+        matrix, origin = data.from_user
+        mixing = np.eye(count + 1)
+        mixing[1:, 1:] = matrix[order, :count].T * recipe.scale[order]
+        column, sources = np.nonzero(mixing)
         return cls(
             codes=codes,
-            scale=np.append(1.0, recipe.scale[order] / scale),
-            shift=np.append(0.0, center / scale),
+            parts=np.searchsorted(column, np.arange(count + 2)),
+            sources=sources,
+            weights=mixing[column, sources],
+            shift=np.append(0.0, -origin[:count]),
             start=np.append([0, 0], np.diff(recipe.start)[order].cumsum()).astype(np.int64),
             place=place.astype(np.int64),
             offset=np.where(place < codes, recipe.offset[atoms], unscaling).astype(np.int64),
@@ -45,11 +53,14 @@ class DesignColumns(Constants):
 
     def value(self, column: int, row: Floats) -> float:
         """Return one column of a row."""
-        value = self.scale[column]
-        for atom in range(self.start[column], self.start[column + 1]):
-            cell, at = row[self.place[atom]], self.offset[atom]
-            if self.place[atom] < self.codes:
-                value *= self.table[at + int(cell)]
-            else:
-                value *= self.table[at] + self.table[at + 1] * cell
-        return value - self.shift[column]
+        total = 0.0
+        for part in range(self.parts[column], self.parts[column + 1]):
+            value, source = self.weights[part], self.sources[part]
+            for atom in range(self.start[source], self.start[source + 1]):
+                cell, at = row[self.place[atom]], self.offset[atom]
+                if self.place[atom] < self.codes:
+                    value *= self.table[at + int(cell)]
+                else:
+                    value *= self.table[at] + self.table[at + 1] * cell
+            total += value
+        return total - self.shift[column]

@@ -5,11 +5,9 @@ With w and z as in `variables`, a chain of multinomial logits and then a normal 
     P(level) is proportional to exp(w' logit[:, the level's place in w]), and to 1 for level 0
     z | w ~ N(w' slopes, Sigma)
 
-A variable's logit reads only the part of w before its own dummies. The priors are
-
-    logit ~ N(0, LOGIT_SD^2), independently
-    slopes | Sigma ~ matrix normal(0, SLOPE_SD^2 I, Sigma)
-    Sigma ~ inverse Wishart(len(z) + EXTRA_DF, COVARIANCE_SCALE I)
+A variable's logit reads the dummies of those before it in the chain. Auxiliary variables that are
+modelled after y continue the chain and have a regression of their own; both also read z and y.
+`logit.symmetric_precision` and `normal_law` have the priors, in which no reference level matters.
 
 The draws are
 
@@ -18,8 +16,9 @@ The draws are
     base_slopes  (len(w), len(z)), on the standardised scale
     base_cov     (len(z), len(z)), on the standardised scale
 
-The last three are always present, perhaps with no entries. The logits of complete variables are
-independent of everything else, so they are drawn only on demand, by `full_logits`.
+The last three cover the variables before y, and are always present, perhaps with no entries. The
+logits of complete variables are independent of everything else, so they are drawn only on demand,
+by `full_logits`.
 
 References
 ----------
@@ -27,110 +26,175 @@ Ibrahim, Lipsitz and Chen (1999), Missing covariates in generalized linear model
 data mechanism is non-ignorable, for the chain of conditionals.
 """
 
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, ClassVar
+
 import numpy as np
+from scipy.linalg import helmert
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.covariates.mixed.columns import DesignColumns
+from missbma.inference.covariates.identities import enforced
+from missbma.inference.covariates.mixed.gaps import LevelOptions, moving_rows
 from missbma.inference.covariates.mixed.logits import Logits
+from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.sampler import MixedCovariates
 from missbma.inference.covariates.mixed.variables import BaseVariables
-from missbma.inference.covariates.normal_regression import CovariancePrior, NormalRegression
+from missbma.inference.covariates.normal_law import Coordinates, NormalColumns, NormalParts
+from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.errors import Unsolvable
 from missbma.inference.numerics.dependencies import has_full_rank
 from missbma.inference.parts import NoResponse
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
 
-LOGIT_SD = 2.5
-SLOPE_SD = 10.0
-EXTRA_DF = 2
-COVARIANCE_SCALE = 0.1
 TUNE = 200
 _STARTS = 200
 
 
-class MixedModel(BaseVariables):
-    """A `CovariateModel`."""
+@dataclass(frozen=True)
+class MixedModel:
+    """A `CovariateModel`. Its normal `parts` read rows (w, z, y)."""
 
-    parameters = ("base_logit", "base_slopes", "base_cov")
-    thinned_together = True
+    variables: BaseVariables
+    parts: NormalParts
+    parameters: ClassVar = ("base_logit", "base_slopes", "base_cov")
+    thinned_together: ClassVar = True
+
+    @classmethod
+    def of(cls, variables: BaseVariables, y: Floats, prior: str) -> "MixedModel":
+        """Model the variables, given the standardised response."""
+        table, starts = variables.normal_rows(variables.base, y), variables.starts
+        (factors, numbers), width = variables.before, table.shape[1]
+        levels = [_contrasts(width, *own) for own in pairwise(starts)]
+        given, z = Coordinates.intercept(width), np.arange(starts[-1], width - 1)
+        covariates = NormalColumns.of(table, given.then(*levels[:factors]), z[:numbers])
+        parts = NormalParts.of(table, covariates, z[numbers:], prior, levels=levels[factors:])
+        return cls(variables, parts)
+
+    @property
+    def numbers_read(self) -> Ints:
+        """The entries of (z, y) that the logits after y read: no determined one."""
+        used = self.parts.covariates.variables.reads.any(axis=0)[self.variables.starts[-1] :]
+        return np.append(np.flatnonzero(used), len(used) - 1)
 
     def describe(self) -> str:
         """Name the model, for a summary."""
-        parts = ["logits for levels"] * (self.complete < len(self.discrete))
-        if len(self.continuous):
-            parts.append(
-                "numbers normal given the levels" if len(self.discrete) else "joint normal"
-            )
-        return ", ".join([*parts, "weak proper priors"])
+        factors, numbers = self.variables.before
+        parts = ["logits for levels"] * (self.variables.complete < len(self.variables.discrete))
+        if numbers:
+            kind = "numbers normal given the levels" if factors else "joint normal"
+            parts += [kind, f"{self.parts.prior} prior"]
+        return ", ".join(parts or ["levels as observed"])
 
     def start(
         self, data: Standardised, held: Ints, cells: bool, rng: np.random.Generator
     ) -> MixedCovariates:
         """Return the part for a new chain, with gaps borrowed from the observed values."""
-        size = len(self.continuous)
-        prior = CovariancePrior(size + EXTRA_DF, COVARIANCE_SCALE, SLOPE_SD**-2)
-        return MixedCovariates.of(
-            self,
-            data,
-            self._regular_completion(data, held, rng),
-            DesignColumns.of(self, data),
-            Logits.of(self, self.complete, len(self.discrete), LOGIT_SD),
-            NormalRegression.of(prior, self.starts[-1], size),
-            cells,
-        )
+        variables, y = self.variables, data.table[:, -1]
+        drawn = range(variables.complete, len(variables.discrete))
+        logits = Logits.of(variables, drawn, self.numbers_read, y)
+        model = OpenRow.of(logits, RowDensity.of(self.parts), LevelOptions.of(variables))
+        return MixedCovariates.of(variables, data, self._first_base(data, held, rng), model, cells)
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
         """Put the continuous gaps in the user's units."""
-        center, scale = np.zeros(self.base.shape[1]), np.ones(self.base.shape[1])
-        center[self.continuous], scale[self.continuous] = self.center, self.scale
-        columns = self.gaps[1][: draws["x_missing"].shape[-1]]
-        return draws | {"x_missing": draws["x_missing"] * scale[columns] + center[columns]}
+        return draws | {
+            "x_missing": self.cells_for_user(draws["x_missing"]),
+            "y_missing": draws["y_missing"] * data.scale[-1] + data.center[-1],
+            **self.base_moments(draws["base_slopes"], draws["base_cov"]),
+        }
+
+    def cells_for_user(self, cells: Floats) -> Floats:
+        """Convert draws of the gaps."""
+        variables, own = self.variables, self.variables.continuous
+        center, scale = np.zeros(variables.base.shape[1]), np.ones(variables.base.shape[1])
+        center[own], scale[own] = variables.center, variables.scale
+        columns = variables.gaps[1][: cells.shape[-1]]
+        return cells * scale[columns] + center[columns]
+
+    def base_moments(self, slopes: Any, covariance: Any) -> dict[str, Any]:
+        """Turn the normal regression's parameters into `base_slopes` and `base_cov`."""
+        places = self.variables.starts[self.variables.before[0]]
+        moments = self.parts.covariates.moments(slopes, covariance, places)
+        return dict(zip(self.parameters[1:], moments, strict=True))
+
+    def exact_cells(self, data: Standardised, cells: Floats, y: Floats) -> Floats:
+        """Return one draw of `x_missing` with no slack in the identities."""
+        variables, first = self.variables, self.variables.starts[-1]
+        if not len(identities := self.parts.identities):
+            return cells
+        base, own = variables.filled(cells), variables.continuous
+        gaps = np.pad(np.isnan(variables.base[:, own]), [(0, 0), (first, 1)])
+        z = enforced(variables.normal_rows(base, y), gaps, identities)[:, first:-1]
+        base[:, own] = z * variables.scale + variables.center
+        return base[variables.gaps]
 
     def completed(self, data: Standardised, cells: Floats) -> Floats:
         """Return `data.table` with the rows that have gaps rebuilt."""
-        table, x = data.table.copy(), self.expand(self.filled(cells)[self.moving])
-        table[self.moving, 1:-1] = data.covariates_from_user(x)
+        table, moving = data.table.copy(), moving_rows(self.variables, data)
+        x = self.variables.expand(self.variables.filled(cells)[moving])
+        table[moving, 1:-1] = data.covariates_from_user(x)
         return table
 
     def given_cells(
         self, data: Standardised, cells: Floats, draws: int, rng: np.random.Generator
     ) -> Draws:
-        """Draw the parameters, filling gaps in numbers from a random row of `cells` each time."""
-        part, no_response = self.start(data, np.arange(0), False, rng), NoResponse.of()
-        trace, rows = part.empty_trace(draws), self.base[self.moving]
+        """Draw the parameters, filling the gaps from a random row of `cells` each time."""
+        data, no_response = data.without_response(), NoResponse.of()
+        part = self.start(data, np.arange(0), False, rng)
+        trace, rows = (
+            part.empty_trace(draws),
+            self.variables.base[moving_rows(self.variables, data)],
+        )
         gaps = np.isnan(rows)
-        for draw in range(draws):
+        for draw in range(-TUNE // 4, draws):
             rows[gaps] = cells[rng.integers(len(cells))]
-            part.rows[: len(rows)] = self.coded(rows)
+            part.rows[: len(rows), :-1] = self.variables.coded(rows)
             part.draw_parameters(no_response, rng)
-            part.record(trace, draw, 1.0)
-        return {name: getattr(trace, name)[None] for name in self.parameters}
+            part.record(trace, max(draw, 0), 1.0)
+        drawn = self.draws_for_user(data, trace.as_dict())
+        return {name: drawn[name][None] for name in self.parameters}
 
-    def full_logits(self, base_logit: Floats, rng: np.random.Generator) -> Floats:
-        """Turn draws (..., entries) into matrices `logit`, drawing the complete variables' part."""
-        logits = Logits.of(self, 0, self.complete, LOGIT_SD)
-        codes = self.base[:, self.discrete[: self.complete]]
-        rows, counts = np.unique(codes, axis=0, return_counts=True)
-        rows, weights = np.ascontiguousarray(rows), counts * 1.0
-        result = np.zeros((*base_logit.shape[:-1], *logits.logit.shape))
-        for _ in range(TUNE):
-            logits.draw(rows, weights, rng)
-        for draw in np.ndindex(base_logit.shape[:-1]):
-            logits.draw(rows, weights, rng)
-            result[draw] = logits.logit
-        result[..., self.logit_mask()] = base_logit
-        return result
-
-    def _regular_completion(
-        self, data: Standardised, held: Ints, rng: np.random.Generator
-    ) -> Floats:
+    def _first_base(self, data: Standardised, held: Ints, rng: np.random.Generator) -> Floats:
+        variables, y = self.variables, np.nan_to_num(data.table[:, -1])
         for attempt in range(_STARTS):
-            base = self.filled(self.borrowed_cells(rng, evenly=attempt > 0))
-            x = self.expand(base[data.responded])[:, data.order[held]]
-            if not len(held) or has_full_rank(x / data.scale[held]):
+            cells = variables.borrowed_cells(rng, evenly=attempt > 0)
+            base = variables.filled(self.exact_cells(data, cells, y))
+            if not len(held):
+                return base
+            x = data.covariates_from_user(variables.expand(base[data.responded]))
+            if has_full_rank(x[:, held], data.singular):
                 return base
         raise Unsolvable(
             "the columns of always=, or of the chosen model, stay collinear however the gaps are "
             "filled. Leave one of them out, or merge rare levels."
         )
+
+
+def full_logits(variables: BaseVariables, base_logit: Floats, rng: np.random.Generator) -> Floats:
+    """Turn draws (..., entries) into matrices `logit`, drawing the complete variables' part."""
+    none, size = np.zeros(0, np.int64), variables.starts[-1]
+    logits = Logits.of(variables, range(variables.complete), none, np.zeros(len(variables.base)))
+    codes = variables.base[:, variables.discrete[: variables.complete]]
+    rows, counts = np.unique(codes, axis=0, return_counts=True)
+    rows = np.pad(rows, [(0, 0), (0, len(variables.discrete) - variables.complete)])
+    rows, weights = np.ascontiguousarray(rows), counts * 1.0
+    result = np.zeros((*base_logit.shape[:-1], size, size))
+    for _ in range(TUNE):
+        logits.draw(rows, weights, rng)
+    for draw in np.ndindex(base_logit.shape[:-1]):
+        logits.draw(rows, weights, rng)
+        result[draw] = logits.logit[:size]
+    result[..., variables.logit_mask()] = base_logit
+    return result
+
+
+def _contrasts(width: int, first: int, last: int) -> Coordinates:
+    """Code the factor whose dummies lie at these places with its levels equally far apart."""
+    codes, reads = (
+        np.sqrt(last - first + 1) * helmert(last - first + 1),
+        np.zeros((last - first, width)),
+    )
+    reads[:, 0], reads[:, first:last] = codes[:, 0], codes[:, 1:] - codes[:, :1]
+    return Coordinates(reads, np.zeros(len(reads), np.int64))

@@ -8,11 +8,14 @@ from scipy.special import softmax
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.conditional import GapConditional
+from missbma.inference.covariates.mixed.levels import Group
 from missbma.inference.covariates.mixed.variables import BaseVariables
 
 MOST_COMBINATIONS = 256
 """Of the levels of a row's missing discrete variables. More are sampled instead of summed."""
 _BURN_IN = 10
+_CONFLICT = 1e4
+"""What a contradicted cell costs in log weight. Every option may have some, in a new row."""
 
 
 class Parameters(NamedTuple):
@@ -25,9 +28,19 @@ class Parameters(NamedTuple):
 
 def combinations(model: BaseVariables, missing: Bools) -> int | None:
     """Count the ways to fill the discrete gaps, or return None if they are too many to list."""
-    levels = model.levels[missing[model.discrete]].tolist()
-    count = math.prod(levels)
-    return count if count <= MOST_COMBINATIONS or len(levels) == 1 else None
+    sizes = [len(group.options) for group in _absent(model, missing)]
+    count = math.prod(sizes)
+    return count if count <= MOST_COMBINATIONS or len(sizes) == 1 else None
+
+
+def _absent(model: BaseVariables, missing: Bools) -> list[Group]:
+    """List the groups with gaps, in the order of the chain."""
+    groups = [group for group in model.groups if missing[group.members].any()]
+    return sorted(groups, key=lambda group: _ranks(model, group).min())
+
+
+def _ranks(model: BaseVariables, group: Group) -> Ints:
+    return model.rank[np.isin(model.discrete, group.members)]
 
 
 class Conditional:
@@ -41,7 +54,7 @@ class Conditional:
     ) -> None:
         """`unknown` lists the missing continuous variables, in the order wanted of `root`."""
         self.model, self.logit = model, draws.logit
-        self.absent = np.flatnonzero(missing[model.discrete])
+        self.absent, self.missing = _absent(model, missing), missing
         self.seen = np.flatnonzero(~missing[model.continuous])
         self.unseen = np.searchsorted(model.continuous, unknown)
         law = GapConditional.of(np.linalg.inv(draws.covariance), self.unseen, self.seen)
@@ -53,29 +66,42 @@ class Conditional:
 
     def summed(self, base: Floats) -> tuple[Floats, Floats]:
         """Complete the discrete variables in every way. Return the rows and their probabilities."""
-        levels = self.model.levels[self.absent].tolist()
-        codes = np.indices(levels).reshape(len(levels), math.prod(levels)).T
-        rows = np.repeat(base[None, :, None], len(codes), axis=2)
-        rows[..., self.model.discrete[self.absent]] = codes
-        first = self.absent.min(initial=len(self.model.discrete))
-        return rows, softmax(self._log_joint(rows, first), axis=-1)
+        sizes = [len(group.options) for group in self.absent]
+        rows = np.repeat(base[None, :, None], math.prod(sizes), axis=2)
+        chosen, log_weights = np.indices(sizes).reshape(len(sizes), math.prod(sizes)), np.zeros(1)
+        for group, own in zip(self.absent, chosen, strict=True):
+            self._fill(rows, group, own)
+            log_weights = log_weights - _CONFLICT * group.conflicts(base)[:, own]
+        first = min((_ranks(self.model, group).min() for group in self.absent), default=math.inf)
+        return rows, softmax(log_weights + self._log_joint(rows, first), axis=-1)
 
     def sampled(self, base: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Like `summed`, with `count` sweeps of a Gibbs sampler for each draw and row."""
-        model, starts = self.model, self.model.starts
         state = np.tile(np.nan_to_num(base)[None, :, None], (len(self.slopes), 1, 1, 1))
-        for j in self.absent:
-            scores = self._scores(self._regressors(state), starts[j], starts[j + 1])
-            state[..., 0, model.discrete[j]] = _choose(scores[:, :, 0], rng)
         sweeps = []
-        for _ in range(_BURN_IN + count):
-            for j in self.absent:
-                options = np.repeat(state, model.levels[j], axis=2)
-                options[..., model.discrete[j]] = np.arange(model.levels[j])
-                state[..., 0, model.discrete[j]] = _choose(self._log_joint(options, int(j)), rng)
+        for sweep in range(1 + _BURN_IN + count):
+            for group in self.absent:
+                options, ranks = (
+                    np.repeat(state, len(group.options), axis=2),
+                    _ranks(self.model, group),
+                )
+                self._fill(options, group, np.arange(len(group.options)))
+                # The first pass draws each group from its own logits alone.
+                log = (
+                    self._log_joint(options, ranks.min())
+                    if sweep
+                    else self._log_levels(options, ranks)
+                )
+                self._fill(
+                    state[:, :, 0], group, _choose(log - _CONFLICT * group.conflicts(base), rng)
+                )
             sweeps.append(state.copy())
-        rows = np.concatenate(sweeps[_BURN_IN:], axis=2)
+        rows = np.concatenate(sweeps[-count:], axis=2)
         return rows, np.full(rows.shape[:-1], 1 / count)
+
+    def _fill(self, rows: Floats, group: Group, options: Ints) -> None:
+        gaps = self.missing[group.members]
+        rows[..., group.members[gaps]] = group.options[:, gaps][options]
 
     def mean(self, rows: Floats) -> Floats:
         """Return the mean of the unknown continuous variables, in the user's units."""
@@ -83,19 +109,20 @@ class Conditional:
         z = _times(w, self.slopes[..., self.unseen]) + _times(self._errors(rows, w), self.passed)
         return z * self.model.scale[self.unseen] + self.model.center[self.unseen]
 
-    def _log_joint(self, rows: Floats, first: int) -> Floats:
-        """Of the discrete variables from `first` on and the observed continuous ones, unscaled."""
-        w, starts = self._regressors(rows), self.model.starts
-        total = -0.5 * (_times(self._errors(rows, w), self.whiten) ** 2).sum(axis=-1)
-        for start, end in zip(starts[first:-1], starts[first + 1 :], strict=True):
-            scores = self._scores(w, start, end)
-            chosen = (scores[..., 1:] * np.clip(w[..., start:end], 0, 1)).sum(axis=-1)
-            total += chosen - np.logaddexp.reduce(scores, axis=-1)
-        return total
+    def _log_joint(self, rows: Floats, first: float) -> Floats:
+        """Of the discrete variables from rank `first` on and the observed numbers, unscaled."""
+        errors = _times(self._errors(rows, self._regressors(rows)), self.whiten)
+        rank = self.model.rank
+        return self._log_levels(rows, rank[rank >= first]) - 0.5 * (errors**2).sum(axis=-1)
 
-    def _scores(self, w: Floats, start: int, end: int) -> Floats:
-        scores = _times(w[..., :start], self.logit[:, :start, start:end])
-        return np.concatenate([np.zeros_like(scores[..., :1]), scores], axis=-1)
+    def _log_levels(self, rows: Floats, ranks: Ints) -> Floats:
+        w, starts, total = self._regressors(rows), self.model.starts, np.zeros(1)
+        for j in np.flatnonzero(np.isin(self.model.rank, ranks)):
+            own = slice(starts[j], starts[j + 1])
+            scores = _times(w, self.logit[:, :, own])
+            chosen = (scores * np.clip(w[..., own], 0, 1)).sum(axis=-1)
+            total = total + chosen - np.logaddexp.reduce(scores, axis=-1, initial=0.0)
+        return total
 
     def _errors(self, rows: Floats, w: Floats) -> Floats:
         z = self.model.standardised(rows)[..., self.seen]

@@ -14,72 +14,41 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.columns import DesignColumns
-from missbma.inference.covariates.mixed.logits import Logits
+from missbma.inference.covariates.mixed.gaps import GapLayout, lay_out, moving_rows
+from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.variables import BaseVariables
-from missbma.inference.covariates.normal_regression import NormalRegression
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.linalg import add_scaled, assign, dot, gather
+from missbma.inference.numerics.linalg import add_scaled, assign, gather
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import categorical
-from missbma.inference.parts import CompletedTable, Covariates, Response, RowLikelihood, SlopePrior
+from missbma.inference.parts import CompletedTable, Covariates, Response, RowLikelihood
 from missbma.inference.table import Standardised
 
 _MOST_SHRINKS = 200
 
 
-class GapLayout(Constants):
-    """Where the gaps are, and what the rows without any add up to.
-
-    Attributes
-    ----------
-    level_starts, levels, number_starts, numbers
-        Row i lacks the discrete variables `levels[level_starts[i] : level_starts[i + 1]]`, and
-        likewise the continuous ones.
-    in_table
-        Each row's position in the `CompletedTable`, or -1 if it has no response.
-    counts
-        How often each of the part's `rows` counts in the logits.
-    whole_variables, whole_columns
-        The cross-products of (w, z), and of the design and y, over the rows without gaps.
-    cell_row, cell_column, logit_row, logit_column
-        Where the entries of `x_missing` and of `base_logit` lie.
-    """
-
-    level_starts: Ints
-    levels: Ints
-    number_starts: Ints
-    numbers: Ints
-    in_table: Ints
-    counts: Floats
-    whole_variables: Floats
-    whole_columns: Floats
-    cell_row: Ints
-    cell_column: Ints
-    logit_row: Ints
-    logit_column: Ints
-
-
 class MixedTrace(Constants):
-    """By draw."""
+    """By draw. The normal parameters are in the coordinates of their `NormalRegression`."""
 
     x_missing: Floats
+    y_missing: Floats
     base_logit: Floats
     base_slopes: Floats
     base_cov: Floats
 
 
 class MixedCovariates(Covariates, State):
-    """Its variables are the gaps in `rows`, and the parameters in `logits` and `normal`.
+    """Its variables are the gaps in `rows`, and the parameters in `model`.
 
     Attributes
     ----------
     rows
-        The rows with gaps, as codes and then z; then each fully observed combination of levels.
-    untilted
-        The slopes' prior as the normal regression sees it: with V = C/n, it ignores Sigma.
-    cross_products, x, residual, weights, before, offset, noise
-        Room for the sums of (w, z); a row's columns and its z - w' slopes; the weights of levels;
-        and an ellipse.
+        The coded rows with gaps, and then those that only the logits read.
+    cross_products, coefficients, x, weights, before, noise
+        Room for the sums of (w, z, y); the response's coefficients; a row's columns; the weights of
+        levels; and an ellipse.
+    weighed
+        Whether the response weighs the open row.
     started
         0 until the parameters have been drawn, and the response has seen a regular table.
     """
@@ -88,184 +57,185 @@ class MixedCovariates(Covariates, State):
     columns: DesignColumns
     table: CompletedTable
     rows: Floats
-    logits: Logits
-    normal: NormalRegression
-    untilted: SlopePrior
+    model: OpenRow
     cross_products: Floats
+    coefficients: Floats
     x: Floats
-    residual: Floats
     weights: Floats
     before: Floats
-    offset: Floats
     noise: Floats
+    weighed: int = 0
     started: int = 0
 
     @classmethod
     def of(
-        cls,
-        variables: BaseVariables,
-        data: Standardised,
-        base: Floats,
-        columns: DesignColumns,
-        logits: Logits,
-        normal: NormalRegression,
-        cells: bool,
+        cls, variables: BaseVariables, data: Standardised, base: Floats, model: OpenRow, cells: bool
     ) -> "MixedCovariates":
         """Start at the completed matrix `base`. Record the gaps only if `cells`."""
-        moving, codes, size = variables.moving, len(variables.discrete), len(normal.factor)
-        levels, numbers = np.hsplit(np.isnan(variables.coded(variables.base[moving])), [codes])
-        seen = variables.base[:, variables.discrete]
-        seen, counts = np.unique(seen[~np.isnan(seen).any(axis=1)], axis=0, return_counts=True)
-        whole = np.hstack(
-            [variables.regressors(base[~moving]), variables.standardised(base[~moving])]
-        )
-        steady, has_y = data.regression_columns(data.responded & ~moving), data.responded[moving]
-        position = np.argsort(np.append(variables.discrete, variables.continuous))
-        row, column = (x if cells else x[:0] for x in variables.gaps)
-        gaps = GapLayout(
-            np.append(0, levels.sum(axis=1).cumsum()),
-            np.nonzero(levels)[1],
-            np.append(0, numbers.sum(axis=1).cumsum()),
-            np.nonzero(numbers)[1],
-            np.where(has_y, has_y.cumsum() - 1, -1),
-            np.append(levels.any(axis=1), counts * 1.0),
-            whole.T @ whole,
-            steady.T @ steady,
-            moving.cumsum()[row] - 1,
-            position[column],
-            *np.nonzero(variables.logit_mask()),
-        )
-        answered = moving & data.responded
+        (gaps, steady), moving = lay_out(variables, data, cells), moving_rows(variables, data)
+        fitted, size = moving & data.fitted, len(model.pull)
         table = CompletedTable(
-            data.regression_columns(answered),
-            np.flatnonzero(answered),
+            data.regression_columns(fitted),
+            np.flatnonzero(fitted),
             gaps.whole_columns.copy(),
             np.zeros((0, 0)),
         )
-        rows = np.vstack(
-            [variables.coded(base[moving]), np.pad(seen, [(0, 0), (0, len(numbers.T))])]
-        )
-        untilted = SlopePrior(np.zeros(0, np.int64), np.zeros(0))
-        most = size + data.width
-        room = zeros(
-            residual=len(normal.covariance),
-            x=most,
-            weights=most,
-            before=most,
-            offset=most,
-            noise=most,
+        rows = np.column_stack(
+            [variables.coded(base[moving]), np.nan_to_num(data.table[moving, -1])]
         )
         return cls(
-            gaps, columns, table, rows, logits, normal, untilted, np.zeros((size, size)), **room
+            gaps,
+            DesignColumns.of(variables, data),
+            table,
+            np.vstack([rows, steady]),
+            model,
+            **zeros(cross_products=(size, size), coefficients=data.width, x=size + data.width),
+            **zeros(weights=len(model.levels.options), before=size, noise=size),
         )
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
         if self.started:
+            response.write_coefficients(self.coefficients)
+            if self._draw_responses(response.error_precision(), rng):
+                self._complete_table()
             self._draw_gaps(response.row_likelihood(self.table), rng)
         self._complete_table()
 
     def draw_parameters(self, response: Response, rng: np.random.Generator) -> None:
-        self.logits.draw(self.rows, self.gaps.counts, rng)
+        self.model.logits.draw(self.rows, self.gaps.counts, rng)
         self._sum_variables()
-        self.normal.draw(self.cross_products, self.untilted, rng)
+        # With V = C/n, the slopes' prior ignores Sigma.
+        self.model.normal.draw(self.cross_products, self.model.normal.flat, rng)
         self.started = 1
 
     @kernel
-    def _draw_gaps(self, likelihood: RowLikelihood, rng: np.random.Generator) -> None:
-        gaps = self.gaps
+    def _draw_responses(self, error_precision: float, rng: np.random.Generator) -> bool:
+        """Draw each missing y given the coefficients, with its row's auxiliary numbers."""
+        gaps, model, last, drawn = self.gaps, self.model, len(self.model.pull) - 1, False
+        unjoined = model.normal.precision[last, last]
         for i in range(len(gaps.in_table)):
-            numbers = gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + 1]]
-            if gaps.in_table[i] >= 0:
-                self._write_x(likelihood, i)
-                likelihood.open(self.table.places[gaps.in_table[i]], self.x)
-            for gap in range(gaps.level_starts[i], gaps.level_starts[i + 1]):
+            first, end = gaps.number_starts[i], gaps.number_starts[i + 1]
+            if end > self._numbers_end(i):
+                row, predictor, drawn = self.rows[i], 0.0, True
+                for j in range(len(self.coefficients)):
+                    predictor += self.coefficients[j] * self.columns.value(j, row)
+                while gaps.numbers[first] < gaps.first_later:
+                    first += 1
+                model.open(row)
+                model.pull[last] += error_precision * (row[-1] - predictor)
+                model.normal.precision[last, last] += error_precision
+                self._start_ellipse(row, gaps.numbers[first:end], rng)
+                model.normal.precision[last, last] = unjoined
+                floor = self._log_later_levels(row) + math.log(1.0 - rng.random())
+                low, high = self._first_bracket(rng)
+                angle = high
+                while not self._turn(row, gaps.numbers[first:end], angle) >= floor and angle:
+                    low, high = (angle, high) if angle < 0.0 else (low, angle)
+                    angle = low + (high - low) * rng.random() if high - low > 1e-12 else 0.0
+        return drawn
+
+    @kernel
+    def _draw_gaps(self, likelihood: RowLikelihood, rng: np.random.Generator) -> None:
+        gaps, model = self.gaps, self.model
+        for i in range(len(gaps.in_table)):
+            row, numbers = self.rows[i], gaps.numbers[gaps.number_starts[i] : self._numbers_end(i)]
+            self.weighed = gaps.in_table[i] >= 0
+            if self.weighed:
+                self._write_x(likelihood, row)
+                likelihood.open(self.table.places[gaps.in_table[i]], self.x, row[-1])
+            model.open(row)
+            model.normal.factorise_gaps(numbers, len(numbers))
+            for gap in range(gaps.group_starts[i], gaps.group_starts[i + 1]):
                 # Where the levels lie far apart in a missing number, neither can move alone.
                 carried = numbers[: len(numbers) if rng.random() < 0.5 else 0]
-                self._draw_level(likelihood, i, gaps.levels[gap], carried, rng)
+                self._draw_level(likelihood, i, gaps.groups[gap], carried, rng)
             # All the numbers at once, and then one alone, in case the response pins the others.
             for turn in range(min(len(numbers), 2)):
                 single = int(rng.random() * len(numbers))
                 self._draw_numbers(
-                    likelihood, i, numbers[single : single + 1] if turn else numbers, rng
+                    likelihood, row, numbers[single : single + 1] if turn else numbers, rng
                 )
-            if gaps.in_table[i] >= 0:
-                self._write_x(likelihood, i)
+            if self.weighed:
+                self._write_x(likelihood, row)
                 likelihood.close(self.x)
 
-    def _write_x(self, likelihood: RowLikelihood, i: int) -> None:
-        """Write the columns of row i that the response reads."""
-        for j in range(likelihood.size):
-            self.x[j] = self.columns.value(likelihood.columns[j], self.rows[i])
+    def _numbers_end(self, i: int) -> int:
+        """Return where the numbers that row i lacks end, if y is left out."""
+        first, end = self.gaps.number_starts[i], self.gaps.number_starts[i + 1]
+        lacks_y = end > first and self.gaps.numbers[end - 1] == len(self.model.pull) - 1
+        return end - lacks_y
 
-    def _log_likelihood(self, likelihood: RowLikelihood, i: int) -> float:
-        if self.gaps.in_table[i] < 0:
+    def _write_x(self, likelihood: RowLikelihood, row: Floats) -> None:
+        """Write the columns of a row that the response reads."""
+        for j in range(likelihood.size):
+            self.x[j] = self.columns.value(likelihood.columns[j], row)
+
+    def _log_likelihood(self, likelihood: RowLikelihood, row: Floats) -> float:
+        if not self.weighed:
             return 0.0
-        self._write_x(likelihood, i)
+        self._write_x(likelihood, row)
         return likelihood.log(self.x)
 
-    def _write_residual(self, row: Floats) -> None:
-        starts, slopes, residual = self.logits.starts, self.normal.slopes, self.residual
-        for j in range(len(residual)):
-            residual[j] = row[self.columns.codes + j] - slopes[0, j]
-        for j in range(self.columns.codes):
-            if row[j] > 0:
-                add_scaled(residual, -1.0, slopes[starts[j] + int(row[j]) - 1])
-
-    def _set_level(self, row: Floats, j: int, level: int, carried: Ints) -> None:
-        """Change a level, and move the `carried` numbers along with their means."""
-        slopes, before = self.normal.slopes, self.logits.starts[j] - 1
-        for i in range(len(carried)):
-            old = slopes[before + int(row[j]), carried[i]] if row[j] > 0 else 0.0
-            new = slopes[before + level, carried[i]] if level > 0 else 0.0
-            row[self.columns.codes + carried[i]] += new - old
-        row[j] = level
+    def _log_later_levels(self, row: Floats) -> float:
+        """Return the log probability of the levels after y, which alone depend on numbers."""
+        return self.model.logits.log_probabilities(self.model.logits.layout.later, row)
 
     def _draw_level(
-        self, likelihood: RowLikelihood, i: int, j: int, carried: Ints, rng: np.random.Generator
+        self, likelihood: RowLikelihood, i: int, group: int, carried: Ints, rng: np.random.Generator
     ) -> None:
-        row, normal, starts = self.rows[i], self.normal, self.logits.starts
-        weights, largest, total = self.weights[: starts[j + 1] - starts[j] + 1], -math.inf, 0.0
-        for level in range(len(weights)):
-            self._set_level(row, j, level, carried)
-            weight = self._log_likelihood(likelihood, i)
-            for later in range(j, self.columns.codes):
-                weight += self.logits.log_probability(later, row)
-            self._write_residual(row)
-            for k in range(len(self.residual)):
-                weight -= 0.5 * self.residual[k] * dot(self.residual, normal.precision[k])
-            weights[level], largest = weight, max(largest, weight)
-        for level in range(len(weights)):
-            weights[level] = math.exp(weights[level] - largest)
-            total += weights[level]
-        self._set_level(row, j, categorical(weights, total, rng), carried)
+        row, model, levels = self.rows[i], self.model, self.model.levels
+        first, largest, total = levels.option_starts[group], -math.inf, 0.0
+        weights = self.weights[: levels.option_starts[group + 1] - first]
+        model.hold(carried)
+        for k in range(len(weights)):
+            weights[k] = -math.inf
+            if model.allows(self.gaps.known[i], group, first + k):
+                model.take(row, group, first + k, carried)
+                weights[k] = model.log_normal + self._log_likelihood(likelihood, row)
+                weights[k] += model.logits.log_probabilities(levels.rank[group], row)
+                largest = max(largest, weights[k])
+        for k in range(len(weights)):
+            weights[k] = math.exp(weights[k] - largest)
+            total += weights[k]
+        model.take(row, group, first + categorical(weights, total, rng), carried)
 
     def _draw_numbers(
-        self, likelihood: RowLikelihood, i: int, gaps: Ints, rng: np.random.Generator
+        self, likelihood: RowLikelihood, row: Floats, gaps: Ints, rng: np.random.Generator
     ) -> None:
         """Slice along the ellipse through the gaps and a draw of their normal conditional."""
-        z, normal = self.rows[i, self.columns.codes :], self.normal
-        for j in range(len(gaps)):
-            self.before[j], self.noise[j] = z[gaps[j]], rng.standard_normal()
-        self._write_residual(self.rows[i])
-        normal.factorise_gaps(gaps, len(gaps))
-        for j in range(len(gaps)):
-            pull = dot(self.residual, normal.precision[gaps[j]])
-            self.offset[j] = normal.forward(j, pull, self.offset)
-        for j in range(len(gaps) - 1, -1, -1):
-            self.offset[j] = normal.backward(j, self.offset[j], self.offset, len(gaps))
-            self.noise[j] = normal.backward(j, self.noise[j], self.noise, len(gaps))
-        floor = self._log_likelihood(likelihood, i) + math.log(1.0 - rng.random())
-        angle = 2.0 * math.pi * rng.random()
-        low, high = angle - 2.0 * math.pi, angle
+        floor = self._log_likelihood(likelihood, row) + self._log_later_levels(row)
+        floor += math.log(1.0 - rng.random())
+        self._start_ellipse(row, gaps, rng)
+        low, high = self._first_bracket(rng)
+        angle = high
         for shrinks in range(_MOST_SHRINKS + 1):
-            angle = angle if shrinks < _MOST_SHRINKS else 0.0
-            along, across = math.cos(angle) - 1.0, math.sin(angle)
-            for j in range(len(gaps)):
-                z[gaps[j]] = self.before[j] + along * self.offset[j] + across * self.noise[j]
-            if self._log_likelihood(likelihood, i) >= floor:
+            height = self._turn(row, gaps, angle if shrinks < _MOST_SHRINKS else 0.0)
+            if height + self._log_likelihood(likelihood, row) >= floor:
                 break
             low, high = (angle, high) if angle < 0.0 else (low, angle)
             angle = low + (high - low) * rng.random()
+        for j in range(len(gaps)):
+            self.model.account_for(gaps[j], row[self.model.cell(gaps[j])] - self.before[j])
+
+    def _start_ellipse(self, row: Floats, gaps: Ints, rng: np.random.Generator) -> None:
+        model = self.model
+        model.normal.factorise_gaps(gaps, len(gaps))
+        model.solve_offset(gaps, 0.0)
+        for j in range(len(gaps) - 1, -1, -1):
+            self.before[j] = row[model.cell(gaps[j])]
+            self.noise[j] = model.normal.backward(j, rng.standard_normal(), self.noise, len(gaps))
+
+    def _first_bracket(self, rng: np.random.Generator) -> tuple[float, float]:
+        angle = 2.0 * math.pi * rng.random()
+        return angle - 2.0 * math.pi, angle
+
+    def _turn(self, row: Floats, gaps: Ints, angle: float) -> float:
+        """Move the gaps to a point of the ellipse, and return `_log_later_levels` there."""
+        model, along, across = self.model, math.cos(angle) - 1.0, math.sin(angle)
+        for j in range(len(gaps)):
+            step = along * model.offset[j] + across * self.noise[j]
+            row[model.cell(gaps[j])] = self.before[j] + step
+        return self._log_later_levels(row)
 
     @kernel
     def _complete_table(self) -> None:
@@ -276,33 +246,42 @@ class MixedCovariates(Covariates, State):
                 x = self.table.rows[self.gaps.in_table[i]]
                 for j in range(len(x) - 1):
                     x[j] = self.columns.value(j, self.rows[i])
+                x[-1] = self.rows[i, -1]
                 for j in range(len(x)):
                     add_scaled(products[j], x[j], x)
 
     @kernel
     def _sum_variables(self) -> None:
-        """Write the upper triangle of the cross-products of (w, z)."""
-        starts, codes, values = self.logits.starts, self.columns.codes, self.x
-        assign(self.cross_products, self.gaps.whole_variables)
+        """Write the cross-products of (w, z, y)."""
+        starts, codes, products = (
+            self.model.logits.layout.starts,
+            self.model.codes,
+            self.cross_products,
+        )
+        values = self.x[: len(products)]
+        assign(products, self.gaps.whole_variables)
         for i in range(len(self.gaps.in_table)):
             row, values[0] = self.rows[i], 1.0
-            for j in range(codes):
+            for j in range(len(starts) - 1):
                 for place in range(starts[j], starts[j + 1]):
                     values[place] = 1.0 if row[j] == place - starts[j] + 1 else 0.0
             for j in range(codes, len(row)):
                 values[starts[-1] + j - codes] = row[j]
-            for j in range(len(self.cross_products)):
+            for j in range(len(products)):
                 if values[j] != 0.0:
-                    add_scaled(self.cross_products[j, j:], values[j], values[j:])
+                    add_scaled(products[j], values[j], values)
 
     def empty_trace(self, draws: int) -> MixedTrace:
-        like = self.gaps.cell_row, self.gaps.logit_row, self.normal.slopes, self.normal.covariance
+        gaps, normal = self.gaps, self.model.normal.covariates
+        like = gaps.cell_row, gaps.y_rows, gaps.logit_row, normal.slopes, normal.covariance
         return MixedTrace(*(np.empty((draws, *x.shape)) for x in like))
 
     @kernel
     def record(self, trace: MixedTrace, draw: int, share: float) -> None:
-        gaps = self.gaps
+        gaps, model = self.gaps, self.model
         gather(trace.x_missing[draw], self.rows, gaps.cell_row, gaps.cell_column)
-        gather(trace.base_logit[draw], self.logits.logit, gaps.logit_row, gaps.logit_column)
-        assign(trace.base_slopes[draw], self.normal.slopes)
-        assign(trace.base_cov[draw], self.normal.covariance)
+        for i in range(len(gaps.y_rows)):
+            trace.y_missing[draw, i] = self.rows[gaps.y_rows[i], -1]
+        gather(trace.base_logit[draw], model.logits.logit, gaps.logit_row, gaps.logit_column)
+        assign(trace.base_slopes[draw], model.normal.covariates.slopes)
+        assign(trace.base_cov[draw], model.normal.covariates.covariance)

@@ -1,16 +1,18 @@
 """The variables behind a design's columns: their gaps, their roles, and how they make the columns.
 
 Write w for a row's regressors: 1, then a dummy for each level but the first of each discrete
-variable, in the order of `discrete`. Write z for its standardised continuous variables.
+variable, in the order of `discrete`. Write z for its standardised continuous variables. In both,
+any auxiliary variables that are modelled after y come last.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.mixed.levels import Group, LevelPlan
 
 
 class Recipe(NamedTuple):
@@ -42,32 +44,64 @@ class BaseVariables:
         Rows by variables, as in `Design.base`.
     recipe
         Rebuilds the design's columns, and then the auxiliary ones, from a row of `base`.
-    discrete, continuous
-        Columns of `base`. The discrete ones are in the order of the chain, complete ones first.
+    plan, later
+        How the discrete variables are modelled, and which variables are modelled after y.
+    discrete, implied, continuous
+        Columns of `base`. The discrete ones are those of the chain, complete ones first.
     complete
-        How many of the discrete variables have no gaps.
+        How many of the discrete variables before y have no gaps.
     center, scale
         Of the continuous variables, where they are observed.
     """
 
     base: Floats
     recipe: Recipe
+    plan: LevelPlan
+    later: Bools
     discrete: Ints
+    implied: Ints
     continuous: Ints
     complete: int
     center: Floats
     scale: Floats
 
     @classmethod
-    def of(cls, products: dict[str, Floats], base: Floats) -> Self:
-        """Describe the base matrix of any design, given the fields of its `Recipe`."""
-        recipe = Recipe(**products)
-        discrete, continuous = np.flatnonzero(recipe.n_levels), np.flatnonzero(recipe.n_levels == 0)
-        has_gaps = np.isnan(base[:, discrete]).any(axis=0)
-        discrete = discrete[np.argsort(has_gaps, kind="stable")]
+    def of(cls, recipe: Recipe, base: Floats, plan: LevelPlan, later: Bools) -> "BaseVariables":
+        """Describe the base matrix of any design."""
+        stage = np.where(later, 2, np.isnan(base).any(axis=0))
+        discrete = np.array(sorted(plan.chain, key=lambda j: (stage[j], j)), np.int64)
+        implied = np.setdiff1d(np.flatnonzero(recipe.n_levels), discrete)
+        continuous = np.flatnonzero(recipe.n_levels == 0)
         center, scale = (f(base[:, continuous], axis=0) for f in (np.nanmean, np.nanstd))
         scale[scale == 0] = 1.0
-        return cls(base, recipe, discrete, continuous, int((~has_gaps).sum()), center, scale)
+        complete = int((stage[discrete] == 0).sum())
+        return cls(
+            base, recipe, plan, later, discrete, implied, continuous, complete, center, scale
+        )
+
+    @cached_property
+    def rank(self) -> Ints:
+        """Each discrete variable's position in the chain."""
+        return np.array([self.plan.chain.index(j) for j in self.discrete], np.int64)
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The linked sets of variables with levels, and each other such variable alone."""
+        alone = set(self.plan.chain).difference(*self.plan.linked)
+        return [Group.seen_in(self.base, members) for members in self.plan.linked] + [
+            Group(np.array([j]), np.arange(self.recipe.n_levels[j], dtype=float)[:, None])
+            for j in sorted(alone)
+        ]
+
+    @property
+    def before(self) -> tuple[int, int]:
+        """How many of the discrete and of the continuous variables are modelled before y."""
+        return int((~self.later[self.discrete]).sum()), int((~self.later[self.continuous]).sum())
+
+    @property
+    def coded_order(self) -> Ints:
+        """The columns of `base` in the order of `coded`."""
+        return np.concatenate([self.discrete, self.implied, self.continuous])
 
     @property
     def levels(self) -> Ints:
@@ -85,11 +119,6 @@ class BaseVariables:
         rows, columns = np.nonzero(np.isnan(self.base))
         return rows, columns
 
-    @cached_property
-    def moving(self) -> Bools:
-        """Which rows have gaps."""
-        return np.isnan(self.base).sum(axis=1) > 0
-
     def borrowed_cells(self, rng: np.random.Generator, evenly: bool = False) -> Floats:
         """Draw rough cells from their columns' observed values, or `evenly` from distinct ones."""
         columns = self.gaps[1]
@@ -97,14 +126,24 @@ class BaseVariables:
         for j in np.unique(columns):
             own, seen = columns == j, self.base[~np.isnan(self.base[:, j]), j]
             cells[own] = rng.choice(np.unique(seen) if evenly else seen, own.sum())
-        return cells
+        base = self.filled(cells)
+        for group in self.groups[: len(self.plan.linked)]:
+            rows = np.flatnonzero(np.isnan(self.base[:, group.members]).any(axis=1))
+            conflicts = group.conflicts(self.base[rows])
+            chosen = (conflicts + rng.random(conflicts.shape)).argmin(axis=1)
+            base[np.ix_(rows, group.members)] = group.options[chosen]
+        return base[self.gaps]
 
-    def logit_mask(self, complete: bool = False) -> Bools:
-        """Mark the incomplete variables' coefficients in `logit`, or else the complete ones'."""
+    def reads(self, j: int) -> Ints:
+        """List the places of w that the logit of discrete variable j reads."""
+        return np.flatnonzero(np.append(True, np.repeat(self.rank < self.rank[j], self.levels - 1)))
+
+    def logit_mask(self) -> Bools:
+        """Mark the coefficients in `logit` of the incomplete variables before y."""
         starts = self.starts
         mask = np.zeros((starts[-1], starts[-1]), bool)
-        for j in range(self.complete) if complete else range(self.complete, len(self.discrete)):
-            mask[: starts[j], starts[j] : starts[j + 1]] = True
+        for j in range(self.complete, self.before[0]):
+            mask[self.reads(j), starts[j] : starts[j + 1]] = True
         return mask
 
     def regressors(self, base: Floats) -> Floats:
@@ -118,8 +157,14 @@ class BaseVariables:
         return (base[..., self.continuous] - self.center) / self.scale
 
     def coded(self, base: Floats) -> Floats:
-        """Turn rows into what the sampler holds: the discrete variables' codes, and then z."""
-        return np.hstack([base[:, self.discrete], self.standardised(base)])
+        """Turn rows into what the sampler holds: the discrete codes, the implied ones, and z."""
+        return np.hstack([base[:, self.discrete], base[:, self.implied], self.standardised(base)])
+
+    def normal_rows(self, base: Floats, y: Floats) -> Floats:
+        """Turn rows into (w, z, y), with NaN in the gaps."""
+        w = self.regressors(base)
+        w[:, 1:][np.isnan(base[:, np.repeat(self.discrete, self.levels - 1)])] = np.nan
+        return np.column_stack([w, self.standardised(base), y])
 
     def filled(self, cells: Floats) -> Floats:
         """Return `base` completed by one draw of `x_missing`."""

@@ -45,6 +45,21 @@ class ErrorLaw:
         """Of Psi."""
         return float(np.log(self.psi if self.psi.ndim == 1 else np.diag(self._root) ** 2).sum())
 
+    def weakened(self, strength: float) -> "ErrorLaw":
+        """Return a law between this one, at 1, and independent normal errors, at 0."""
+        if strength == 0:
+            return ErrorLaw(np.ones(len(self.psi)), np.ones(1), np.ones(1))
+        if self.psi.ndim == 1:
+            psi = self.psi**strength
+        else:
+            psi = strength * self.psi + (1 - strength) * np.eye(len(self.psi))
+        return ErrorLaw(psi, self.factors**strength, self.weights, self.df and self.df / strength)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """Psi^-1, as a matrix or as a single column."""
+        return 1 / self.psi[:, None] if self.psi.ndim == 1 else np.linalg.inv(self.psi)
+
     def whiten(self, columns: Floats) -> Floats:
         """Multiply by Psi^(-1/2)."""
         if self.psi.ndim == 1:
@@ -53,6 +68,9 @@ class ErrorLaw:
 
     def log_likelihood(self, residuals: Floats, sigma: Floats, added: Floats) -> Floats:
         """Return, by draw, the density of errors plus independent normals of variance `added`."""
+        if self.psi.ndim == 2 and not added.any():
+            squares = (self.whiten(residuals.T) ** 2).sum(axis=0) / sigma**2
+            return -(squares + len(self.psi) * (2 * np.log(sigma) + LOG_2PI) + self.log_det) / 2
         if self.psi.ndim == 2:
             each = map(self._log_correlated, residuals, sigma, added)
             return np.fromiter(each, float, len(sigma))

@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from missbma.inference.arrays import Floats
-from missbma.inference.numerics.structs import Constants
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics.linalg import dot
+from missbma.inference.numerics.structs import Constants, State
 from missbma.inference.parts import (
     CompletedTable,
     LinearPredictor,
     NoResponse,
     Response,
+    RowLikelihood,
     SlopePrior,
 )
 from missbma.inference.responses.errors.laws import ErrorLaw
@@ -59,6 +61,46 @@ class ErrorTrace(Constants):
     sigma: Floats
 
 
+class NormalErrors(RowLikelihood, State):
+    """The likelihood given the coefficients, as one row of the design changes.
+
+    Attributes
+    ----------
+    position
+        By row of the table, its place among those with a response.
+    errors, precision
+        Of those rows. The precision of independent errors is a single column.
+    row, y, own, others
+        The open row, its response, its precision, and the other errors' pull on its own.
+    """
+
+    columns: Ints
+    size: int
+    coefficients: Floats
+    position: Ints
+    errors: Floats
+    precision: Floats
+    row: int = 0
+    y: float = 0.0
+    own: float = 0.0
+    others: float = 0.0
+
+    def open(self, place: int, x: Floats, y: float) -> None:
+        self.row, self.y = self.position[place], y
+        precision = self.precision[self.row]
+        self.own, self.others = precision[0], 0.0
+        if len(precision) > 1:
+            self.own = precision[self.row]
+            self.others = dot(precision, self.errors) - self.own * self.errors[self.row]
+
+    def log(self, x: Floats) -> float:
+        error = self.y - dot(self.coefficients, x)
+        return -error * (0.5 * self.own * error + self.others)
+
+    def close(self, x: Floats) -> None:
+        self.errors[self.row] = self.y - dot(self.coefficients, x)
+
+
 class ErrorResponse(Response):
     """Its variables are the `coefficients`, `sigma`, and the rows' `factors`."""
 
@@ -92,6 +134,13 @@ class ErrorResponse(Response):
             self.columns[:, -1] - fitted, self.sigma, self.factors, added, rng
         )
         predictor.value[:] = fitted[rows] + variance * surprise[rows]
+
+    def row_likelihood(self, table: CompletedTable) -> NormalErrors:
+        size, errors = len(self.coefficients), self.columns @ np.append(-self.coefficients, 1)
+        precision = self.law.precision / (self.sigma**2 * self.factors[:, None])
+        return NormalErrors(
+            np.arange(size), size, self.coefficients, self.position, errors, precision
+        )
 
     def slope_prior(self) -> SlopePrior:
         return self.flat

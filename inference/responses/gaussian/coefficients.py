@@ -15,19 +15,22 @@ from missbma.inference.table import Standardised
 
 
 class GaussianTrace(Constants):
-    """By draw. `expected` is the coefficients' conditional mean, averaged over its sweeps."""
+    """By draw. `expected` is the coefficients' conditional mean, averaged over its sweeps.
+
+    `residual` is 1 - R^2 of the completed table, where V = C/n.
+    """
 
     coefficients: Floats
     expected: Floats
     sigma: Floats
     g: Floats
+    residual: Floats
 
     @classmethod
     def empty(cls, draws: int, width: int) -> "GaussianTrace":
         """Make room."""
-        return cls(
-            **zeros(coefficients=(draws, width), expected=(draws, width), sigma=draws, g=draws)
-        )
+        by_column = zeros(coefficients=(draws, width), expected=(draws, width))
+        return cls(**by_column, **zeros(sigma=draws, g=draws, residual=draws))
 
 
 class CoefficientPosterior(State):
@@ -113,6 +116,7 @@ def draws_for_user(regression: Regression, draws: Draws) -> Draws:
     """Name and scale a `GaussianTrace`, leaving out a fixed g. Other draws pass as they are."""
     data, others = regression.data, dict(draws)
     coefficients, g = data.coefficients_to_user(others.pop("coefficients")), others.pop("g")
+    del others["residual"]
     named = {
         "intercept": coefficients[..., 0],
         "beta": coefficients[..., 1:],

@@ -82,7 +82,8 @@ def draw_parameters(regression: Regression, gamma: Bools | Ints, rng: np.random.
 
 
 def _factor(regression: Regression) -> SubsetCholesky:
-    return SubsetCholesky.of(regression.data.free_gram, regression.space.max_columns + 1)
+    space = regression.space
+    return SubsetCholesky.of(regression.data.free_gram, space.max_columns + 1, space.singular)
 
 
 def _columns(regression: Regression, models: Bools | Ints) -> Bools:

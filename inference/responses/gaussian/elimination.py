@@ -30,6 +30,7 @@ class Elimination(Scores, State):
 
     starts: Ints
     dof: float
+    singular: float
     log_base: Floats
     log_determinant: Floats
     posterior: Floats
@@ -44,10 +45,10 @@ class Elimination(Scores, State):
     def add(self, term: int) -> bool:
         k, end = self.size, self.posterior.shape[1]
         for column in range(self.starts[term], self.starts[term + 1]):
-            if self.rank.shape[1] and not _eliminate(self.rank, k, column, end - 1):
+            if self.rank.shape[1] and not _eliminate(self.rank, k, column, end - 1, SINGULAR):
                 return False
-            regular = _eliminate(self.prior, k, column, end - 1)
-            if not (regular and _eliminate(self.posterior, k, column, end)):
+            regular = _eliminate(self.prior, k, column, end - 1, self.singular)
+            if not (regular and _eliminate(self.posterior, k, column, end, self.singular)):
                 return False
             step = log_ratio(self.prior[k, column, column], self.posterior[k, column, column])
             self.log_determinant[k + 1] = self.log_determinant[k] + step
@@ -69,9 +70,9 @@ class Elimination(Scores, State):
 
 
 @inlined
-def _eliminate(blocks: Floats, k: int, column: int, end: int) -> bool:
+def _eliminate(blocks: Floats, k: int, column: int, end: int, singular: float) -> bool:
     """Put in block k + 1 what is left of the later columns, unless this one is redundant."""
-    if not blocks[k, column, column] > SINGULAR * blocks[0, column, column]:
+    if not blocks[k, column, column] > singular * blocks[0, column, column]:
         return False
     inverse = 1.0 / blocks[k, column, column]
     # Unsigned indices need no test for counting from the end.

@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.linalg import assign, cholesky, copy
 from missbma.inference.numerics.structs import State
 from missbma.inference.numerics.subset_cholesky import SubsetCholesky
@@ -37,6 +36,9 @@ class GaussianResponse(Response, State):
 
     Attributes
     ----------
+    n, g_factor
+        The observed responses. With V = C/n, Zellner's g is `g` times the factor: the rows
+        that are fitted over n.
     starts
         Term t owns the free columns `starts[t]` up to `starts[t + 1]`.
     posterior, prior
@@ -55,6 +57,7 @@ class GaussianResponse(Response, State):
     starts: Ints
     g_density: GDensity
     g: float
+    g_factor: float
     drawn: CoefficientPosterior
     posterior: SubsetCholesky
     prior: SubsetCholesky
@@ -64,6 +67,7 @@ class GaussianResponse(Response, State):
     elimination: Elimination
     rows: CollapsedRows
     slopes: SlopePrior
+    residual: float = 1.0
 
     @classmethod
     def of(cls, regression: Regression, nested: bool) -> "GaussianResponse":
@@ -72,25 +76,30 @@ class GaussianResponse(Response, State):
         y, size, most = data.table[:, -1].copy(), data.width - data.k0 + 1, space.max_columns + 1
         rank = np.pad(np.eye(size - 1) - null @ null.T, (0, 1)) if null.size else np.zeros((0, 0))
         matrices, log_base = (np.zeros((size, size)), np.zeros((size, size)), rank), np.zeros(most)
-        posterior, prior, ranked = (SubsetCholesky.of(x, min(most, len(x))) for x in matrices)
+        posterior, prior = (
+            SubsetCholesky.of(x, min(most, size), space.singular) for x in matrices[:2]
+        )
+        fitted = int(data.fitted.sum())
+        dof = regression.dof + fitted - data.n
         blocks: Any = (np.tile(x, (most * nested, 1, 1)) for x in matrices)
         return cls(
             y=y,
             n=data.n,
-            dof=regression.dof,
+            dof=dof,
             starts=space.starts,
             g_density=regression.g_density,
             g=regression.g or 2.0 * data.n,
+            g_factor=fitted / data.n,
             drawn=CoefficientPosterior.of(data),
             posterior=posterior,
             prior=prior,
-            rank=ranked,
+            rank=SubsetCholesky.of(rank, min(most, len(rank))),
             given_forced=np.zeros((data.width - 1, data.width - 1)),
             log_base=log_base,
             elimination=Elimination(
-                space.starts, regression.dof, log_base, np.zeros(most), *blocks
+                space.starts, dof, space.singular, log_base, np.zeros(most), *blocks
             ),
-            rows=CollapsedRows.of(y, data.k0, data.k0 + most, regression.dof),
+            rows=CollapsedRows.of(data.k0, data.k0 + most, dof),
             slopes=SlopePrior(np.arange(data.width), np.zeros(most), data.k0 - 1),
         )
 
@@ -111,9 +120,9 @@ class GaussianResponse(Response, State):
                 product, scaled = projected[k0 + i, k0 + j], 0.0
                 if j < free and len(covariance):
                     scaled = self.n * self.given_forced[k0 - 1 + i, k0 - 1 + j] / self.g
-                elif j < free and not (i == j and product < SINGULAR * self.n):
+                elif j < free and not (i == j and product < self.prior.singular * self.n):
                     # A column that the imputed levels left empty keeps no prior, and cannot enter.
-                    scaled = product / self.g
+                    scaled = product / (self.g * self.g_factor)
                 posterior[i, j] = posterior[j, i] = product + scaled
                 prior[i, j] = prior[j, i] = scaled
         log_null = -0.5 * self.dof * math.log(posterior[-1, -1])
@@ -156,6 +165,8 @@ class GaussianResponse(Response, State):
     def draw_parameters(self, rng: np.random.Generator) -> None:
         """Draw sigma and the coefficients, and then g given those if it is random."""
         self.drawn.draw(self.posterior, self.dof, 1.0, rng)
+        shrunk = self.posterior.residual()
+        self.residual = shrunk - (1.0 - shrunk) / (self.g * self.g_factor)
         if len(self.g_density.lower):
             quadratic, prior = 0.0, self.prior  # beta' (V/g') beta
             for j in range(prior.size):
@@ -169,6 +180,9 @@ class GaussianResponse(Response, State):
     def write_coefficients(self, coefficients: Floats) -> None:
         copy(coefficients[: len(self.drawn.coefficients)], self.drawn.coefficients)
 
+    def error_precision(self) -> float:
+        return 1.0 / (self.drawn.sigma * self.drawn.sigma)
+
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
         """Treat y as one more normal observation of the predictor."""
         noise = self.drawn.sigma * self.drawn.sigma
@@ -178,7 +192,8 @@ class GaussianResponse(Response, State):
             predictor.value[i] = center + math.sqrt(left) * (predictor.drawn[i] - mean)
 
     def row_likelihood(self, table: CompletedTable) -> CollapsedRows:
-        self.rows.start(table.cross_products, self.prior.columns[: self.prior.size], self.g)
+        free = self.prior.columns[: self.prior.size]
+        self.rows.start(table.cross_products, free, self.g * self.g_factor)
         return self.rows
 
     def slope_prior(self) -> SlopePrior:
@@ -195,7 +210,7 @@ class GaussianResponse(Response, State):
 
     def record(self, trace: GaussianTrace, draw: int, share: float) -> None:
         self.drawn.record(trace, draw, share)
-        trace.g[draw] = self.g
+        trace.g[draw], trace.residual[draw] = self.g, self.residual
 
     def _slope(self, row: int) -> float:
         return self.drawn.coefficients[self.drawn.forced + self.prior.columns[row]]

@@ -103,7 +103,6 @@ class UpdatedFit(State):
 class CollapsedRows(RowLikelihood, State):
     """The two fits, and the open row: its response `own_y` and its `old` columns."""
 
-    y: Floats
     dof: float
     columns: Ints
     old: Floats
@@ -114,10 +113,10 @@ class CollapsedRows(RowLikelihood, State):
     own_y: float = 0.0
 
     @classmethod
-    def of(cls, y: Floats, forced: int, most: int, dof: float) -> "CollapsedRows":
+    def of(cls, forced: int, most: int, dof: float) -> "CollapsedRows":
         """Make room for `most` columns, the `forced` ones included."""
         fits = UpdatedFit.of(forced), UpdatedFit.of(most)
-        return cls(y, dof, np.arange(most), np.zeros(most), *fits)
+        return cls(dof, np.arange(most), np.zeros(most), *fits)
 
     def start(self, cross_products: Floats, free: Ints, g: float) -> None:
         """Fit the subset that has these free columns."""
@@ -128,8 +127,8 @@ class CollapsedRows(RowLikelihood, State):
         self.forced.start(cross_products, self.columns[:k0])
         self.whole.start(cross_products, self.columns[: self.size])
 
-    def open(self, place: int, x: Floats) -> None:
-        self.own_y = self.y[place]
+    def open(self, place: int, x: Floats, y: float) -> None:
+        self.own_y = y
         copy(self.old[: self.size], x)
         self.forced.measure(self.forced.old, x, self.own_y)
         self.whole.measure(self.whole.old, x, self.own_y)

@@ -96,7 +96,10 @@ class RobustResponse(Response, State):
     def of(cls, table: RobustTable) -> "RobustResponse":
         """Start with no term."""
         width, n = table.columns.shape
-        gamma, fit = np.zeros(table.space.terms, np.int8), TrimmedFit.of(width - 1, n)
+        gamma, fit = (
+            np.zeros(table.space.terms, np.int8),
+            TrimmedFit.of(width - 1, n, table.space.singular),
+        )
         return cls(table, gamma, np.arange(width), fit, np.zeros(width))
 
     def clear(self) -> None:

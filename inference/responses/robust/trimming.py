@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.linalg import add_scaled, clear, copy, dot
 from missbma.inference.numerics.structs import State, zeros
 from missbma.inference.numerics.subset_cholesky import SMALLEST_RESIDUAL
@@ -41,16 +40,18 @@ class TrimmedFit(State):
     distance: Floats
     trimmed: Floats
     heap: Ints
+    singular: float
     size: int = 0
     squares: float = 0.0
 
     @classmethod
-    def of(cls, most: int, n: int) -> "TrimmedFit":
+    def of(cls, most: int, n: int, singular: float) -> "TrimmedFit":
         """Make room for `most` columns of n rows."""
         return cls(
             **zeros(basis=(most + 1, n), upper=(most, most + 1), inverse=(most, most)),
             **zeros(plain=most, robust=most, x=most, direction=most, distance=n, trimmed=n),
             heap=np.arange(n),
+            singular=singular,
         )
 
     def start(self, columns: Floats, used: Ints) -> bool:
@@ -61,7 +62,7 @@ class TrimmedFit(State):
             copy(basis[j], columns[used[j] if j < size else -1])
         for j in range(size):
             left = dot(basis[j], basis[j])
-            if left <= SINGULAR * n:
+            if left <= self.singular * n:
                 return False
             upper[j, j] = math.sqrt(left)
             inverse = 1 / upper[j, j]

@@ -76,7 +76,7 @@ def pool(
 
     imputer.sample(error, FIRST_IMPUTATIONS, MOST_IMPUTATIONS, most_thin=1)
     inclusion, gamma = weigh_new_imputations()
-    names = "x_missing", *regression.covariates.parameters
+    names = "x_missing", "y_missing", *regression.covariates.parameters
     return ByImputation(inclusion, gamma, {name: imputer[name] for name in names})
 
 

@@ -8,40 +8,48 @@ ones. Each discrete variable is a multinomial logit on the part of w before it, 
 `inference.covariates.mixed.model` has the priors. Call these functions inside a `pm.Model`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.linalg import block_diag
 
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.mixed.model import (
-    COVARIANCE_SCALE,
-    EXTRA_DF,
-    LOGIT_SD,
-    SLOPE_SD,
-    MixedModel,
-)
-from missbma.inference.covariates.mixed.variables import Recipe
-from missbma.models.graphs.covariates.normal import precision_root
+from missbma.inference.covariates.mixed.logits import logit_prior
+from missbma.inference.covariates.mixed.model import MixedModel
+from missbma.inference.covariates.mixed.variables import BaseVariables, Recipe
+from missbma.models.graphs.covariates.parts import fill_numbers, keep_identities, normal_parts
 from missbma.models.graphs.covariates.scaling import pilot_fit
 
 
-def mixed_covariates(mixed: MixedModel) -> TensorVariable:
-    """Return the completed base matrix.
+def mixed_covariates(model: MixedModel, y: Floats) -> tuple[TensorVariable, TensorVariable]:
+    """Return the completed base matrix, and the standardised `y` with any NaN in it drawn.
 
     The graph gains `x_missing` (row by row, with level codes for discrete variables), and those of
     `base_logit`, `base_slopes` and `base_cov` that have any entries.
     """
-    guess = _guess(mixed)
-    base = _fill(mixed, guess)
-    w = pt.concatenate([np.ones((len(mixed.base), 1)), *_dummies(mixed, base)], axis=1)
-    if mixed.complete < len(mixed.discrete):
-        _chain_of_logits(mixed, w)
-    if len(mixed.continuous):
-        _normal_regression(w, (base[:, mixed.continuous] - mixed.center) / mixed.scale, guess)
-    return base
+    variables, (factors, numbers) = model.variables, model.variables.before
+    known, first = variables.normal_rows(variables.base, y), variables.starts[-1]
+    pilot, gaps = pilot_fit(known, model.parts), np.isnan(known)
+    base, gaps[:, :first] = _fill_levels(variables), False
+    w = [np.ones((len(y), 1)), *_dummies(variables, base)]
+    table = pt.concatenate([*w, np.nan_to_num(known[:, first:])], axis=1)
+    table = fill_numbers(table, gaps, model.parts, pilot)
+    keep_identities(table[np.flatnonzero(np.isnan(known[:, :first]).any(axis=1))], model.parts)
+    rows, own = np.nonzero(gaps[:, first:-1])
+    cells = table[rows, first + own] * variables.scale[own] + variables.center[own]
+    base = pt.set_subtensor(base[rows, variables.continuous[own]], cells)
+    if len(variables.gaps[0]):
+        pm.Deterministic("x_missing", base[variables.gaps])
+
+    _chain_of_logits(model, table, range(variables.complete, factors), "base_logit")
+    _chain_of_logits(model, table, range(factors, len(variables.discrete)), "auxiliary_logit")
+    before, _ = normal_parts(model.parts, table, pilot)
+    for name, value in model.base_moments(*before).items() if numbers else ():
+        pm.Deterministic(name, pt.as_tensor(value))
+    return base, table[:, -1]
 
 
 def rebuild_design(recipe: Recipe, base: TensorVariable) -> TensorVariable:
@@ -57,107 +65,70 @@ def rebuild_design(recipe: Recipe, base: TensorVariable) -> TensorVariable:
     return columns
 
 
-def variable_shapes(mixed: MixedModel) -> dict[str, tuple[int, ...]]:
+def variable_shapes(variables: BaseVariables) -> dict[str, tuple[int, ...]]:
     """Return the shape of one draw of the gaps and of each parameter."""
-    d = len(mixed.continuous)
+    factors, d = variables.before
     return {
-        "x_missing": mixed.gaps[0].shape,
-        "base_logit": (int(mixed.logit_mask().sum()),),
-        "base_slopes": (int(mixed.starts[-1]), d),
+        "x_missing": variables.gaps[0].shape,
+        "base_logit": (int(variables.logit_mask().sum()),),
+        "base_slopes": (int(variables.starts[factors]), d),
         "base_cov": (d, d),
     }
 
 
-def holds_levels(mixed: MixedModel, cells: Floats) -> bool:
+def holds_levels(variables: BaseVariables, cells: Floats) -> bool:
     """Tell whether draws of `x_missing` have a level's code in every discrete gap."""
-    levels = mixed.recipe.n_levels[mixed.gaps[1]]
+    levels = variables.recipe.n_levels[variables.gaps[1]]
     codes = cells[..., levels > 0]
     return bool((codes == np.clip(np.round(codes), 0, levels[levels > 0] - 1)).all())
 
 
-class _Guess(NamedTuple):
-    """A rough fit, which sets the origin and units of the free variables and nothing else."""
-
-    z: Floats
-    z_spread: Floats
-    slopes: Floats
-    slopes_root: Floats
-    covariance_root: Floats
-
-
-def _chain_of_logits(mixed: MixedModel, w: TensorVariable) -> None:
-    """Model each incomplete discrete variable. The complete ones' factors are constants."""
-    mask, starts = mixed.logit_mask(), mixed.starts
-    free = pm.Normal("base_logit", 0, LOGIT_SD, shape=int(mask.sum()))
-    scores = w @ pt.set_subtensor(pt.zeros(mask.shape)[np.nonzero(mask)], free)
-    log_likelihood = pt.sum(w * scores)  # The score of the level taken; level 0 scores 0.
-    for j in range(mixed.complete, len(mixed.discrete)):
+def _chain_of_logits(model: MixedModel, table: TensorVariable, drawn: range, name: str) -> None:
+    """Model some discrete variables. The complete ones' factors before y are constants."""
+    if not drawn:
+        return
+    starts, priors = (
+        model.variables.starts,
+        [logit_prior(model.variables, j, model.numbers_read) for j in drawn],
+    )
+    entries = [
+        (place, dummy)
+        for j, (places, _) in zip(drawn, priors, strict=True)
+        for dummy in range(starts[j], starts[j + 1])
+        for place in places
+    ]
+    order = np.lexsort(np.array(entries).T[::-1])
+    precision = block_diag(*(precision for _, precision in priors))[np.ix_(order, order)]
+    free = pm.MvNormal(name, np.zeros(len(order)), tau=(precision + precision.T) / 2)
+    logit = pt.zeros((model.parts.identities.shape[1], starts[-1]))
+    scores = table @ pt.set_subtensor(logit[tuple(np.array(entries)[order].T)], free)
+    log_likelihood = pt.sum(table[:, : starts[-1]] * scores)  # Level 0 scores 0.
+    for j in drawn:
         levels = scores[:, starts[j] : starts[j + 1]]
         top = pt.maximum(levels.max(axis=1), 0)
         total = pt.exp(-top) + pt.exp(levels - top[:, None]).sum(axis=1)
         log_likelihood -= pt.sum(top + pt.log(total))
-    pm.Potential("x_level_likelihood", log_likelihood)
+    pm.Potential("x_level_likelihood" + "_auxiliary" * (name != "base_logit"), log_likelihood)
 
 
-def _normal_regression(w: TensorVariable, z: TensorVariable, guess: _Guess) -> None:
-    """Model z given w, under a matrix normal and inverse Wishart prior."""
-    n, (q, d) = len(guess.z), guess.slopes.shape
-    departure = pm.Flat("x_mean_raw", shape=(q, d))
-    slopes = guess.slopes + guess.slopes_root @ departure @ guess.covariance_root.T
-    root, sigma, log_diagonal = precision_root(guess.covariance_root, n)  # Sigma^-1 = root' root
-
-    # With the Jacobian, inverse-Wishart(df, .) has the power df - d + i of the i-th diagonal entry.
-    wishart = pt.sum((EXTRA_DF + np.arange(1, d + 1)) * log_diagonal)
-    wishart -= COVARIANCE_SCALE * pt.sum(root**2) / 2
-    matrix_normal = q * pt.sum(log_diagonal) - pt.sum((slopes @ root.T / SLOPE_SD) ** 2) / 2
-    pm.Potential("x_prior", wishart + matrix_normal)
-
-    whitened = (z - w @ slopes) @ root.T
-    pm.Potential("x_likelihood", n * pt.sum(log_diagonal) - pt.sum(whitened**2) / 2)
-    pm.Deterministic("base_slopes", slopes)
-    pm.Deterministic("base_cov", sigma)
+def _fill_levels(variables: BaseVariables) -> TensorVariable:
+    """Give each discrete gap a level, or each linked set a combination, under a constant prior."""
+    base = pt.as_tensor_variable(np.nan_to_num(variables.base))
+    for group in variables.groups:
+        lacking = np.isnan(variables.base[:, group.members]).any(axis=1)
+        if len(rows := np.flatnonzero(lacking)):
+            allowed = group.conflicts(variables.base[rows]) == 0
+            seen = group.conflicts(variables.base[np.resize(np.flatnonzero(~lacking), len(rows))])
+            start = (allowed * (1 + (seen == 0))).argmax(axis=1)
+            even = allowed / allowed.sum(axis=1, keepdims=True)
+            chosen = pm.Categorical(f"x_missing_raw_{group.members[0]}", even, initval=start)
+            options = pt.as_tensor(group.options)[chosen]
+            base = pt.set_subtensor(base[rows[:, None], group.members], options)
+    return base
 
 
-def _fill(mixed: MixedModel, guess: _Guess) -> TensorVariable:
-    """Put a level in each discrete gap and a number in each other, all with constant priors."""
-    rows, columns = mixed.gaps
-    known, cells = pt.as_tensor_variable(np.nan_to_num(mixed.base)), pt.zeros(len(rows))
-    if not len(rows):
-        return known
-    for j in mixed.discrete[mixed.complete :]:
-        own, levels = np.flatnonzero(columns == j), mixed.recipe.n_levels[j]
-        start = np.resize(np.delete(mixed.base[:, j], rows[own]), len(own)).astype(int)
-        even = np.full(levels, 1 / levels)
-        codes = pm.Categorical(f"x_missing_raw_{j}", even, shape=len(own), initval=start)
-        cells = pt.set_subtensor(cells[own], codes)
-    if (own := np.flatnonzero(np.isin(columns, mixed.continuous))).size:
-        place = rows[own], np.searchsorted(mixed.continuous, columns[own])
-        z = guess.z[place] + guess.z_spread[place] * pm.Flat("x_missing_raw", shape=len(own))
-        cells = pt.set_subtensor(cells[own], mixed.center[place[1]] + mixed.scale[place[1]] * z)
-    return pt.set_subtensor(known[rows, columns], pm.Deterministic("x_missing", cells))
-
-
-def _dummies(mixed: MixedModel, base: Any) -> list[TensorVariable]:
+def _dummies(variables: BaseVariables, base: Any) -> list[TensorVariable]:
     return [
         pt.eq(base[:, j, None], np.arange(1, levels)).astype("float64")
-        for j, levels in zip(mixed.discrete, mixed.levels, strict=True)
+        for j, levels in zip(variables.discrete, variables.levels, strict=True)
     ]
-
-
-def _guess(mixed: MixedModel) -> _Guess:
-    """Fill the gaps as if the dummies were normal too, and regress z on w."""
-    w = mixed.regressors(mixed.base)
-    w[:, 1:][np.isnan(mixed.base[:, np.repeat(mixed.discrete, mixed.levels - 1)])] = np.nan
-    q = w.shape[1]
-    pilot = pilot_fit(np.column_stack([w[:, 1:], mixed.standardised(mixed.base)]), COVARIANCE_SCALE)
-    w[:, 1:], z, spread = (
-        pilot.filled[:, : q - 1],
-        pilot.filled[:, q - 1 :],
-        pilot.spread[:, q - 1 :],
-    )
-    inverse = np.linalg.inv(w.T @ w + np.eye(q) / SLOPE_SD**2)
-    slopes = inverse @ w.T @ z
-    scatter = z.T @ (z - w @ slopes) + np.diag((spread**2).sum(axis=0) + COVARIANCE_SCALE)
-    return _Guess(
-        z, spread, slopes, np.linalg.cholesky(inverse), np.linalg.cholesky(scatter / len(z))
-    )

@@ -1,23 +1,25 @@
 """Models for covariates with gaps. Call them inside a `pm.Model` context."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from missbma.data.errors import DataError
-from missbma.inference.arrays import Floats
+from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.table import Standardised
+from missbma.models.covariates import check_prior
+from missbma.models.graphs.covariates.parts import fill_numbers, normal_parts
 from missbma.models.graphs.covariates.scaling import column_scales, pilot_fit
-
-PRIORS = ("reference", "jeffreys", "ridge")
 
 COORDINATES = ("x_mean_raw", "x_precision_raw", "x_missing_raw")
 """How the names of the sampler's own variables begin. They mean nothing to a reader."""
 
 
 def normal_covariates(
-    x: pd.DataFrame, prior: str = "reference", lost: int = 0
+    x: pd.DataFrame, prior: str = "reference", sources: Sequence[frozenset[int]] | None = None
 ) -> tuple[TensorVariable, TensorVariable]:
     """Model the rows of `x` as N(mu, Sigma), with a flat prior on mu.
 
@@ -26,13 +28,9 @@ def normal_covariates(
     Parameters
     ----------
     x
-        d numeric columns, with NaN in the gaps.
-    prior
-        On Sigma. `jeffreys` is ``|Sigma|^(-(d + 1)/2)``. `reference` multiplies that by
-        ``|I + Sigma * Sigma^-1|^(-1/2)``, with an elementwise product. `ridge` is
-        inverse-Wishart(d + 2, I) on the standardised columns.
-    lost
-        The prior is multiplied by ``|Sigma|^(lost/2)``.
+        Numeric columns, with NaN in the gaps.
+    prior, sources
+        On Sigma, and the variables that each column is made from. `normal_law` describes them.
 
     Returns
     -------
@@ -47,39 +45,40 @@ def normal_covariates(
     >>> sorted(variable.name for variable in model.deterministics)
     ['x_cov', 'x_mean', 'x_missing']
     """
-    if prior not in PRIORS:
-        raise DataError(f"unknown covariate prior {prior!r}. Choose from {', '.join(PRIORS)}.")
-    values = x.to_numpy(dtype=float, na_value=np.nan)
-    n, d = values.shape
-    centre, scale = column_scales(values)
-    pilot = pilot_fit((values - centre) / scale, ridge=1.0 if prior == "ridge" else 1e-6)
-    completed = _fill(values, centre + scale * pilot.filled, scale * pilot.spread)
+    check_prior(prior)
+    data = Standardised.of_covariates(x.to_numpy(dtype=float, na_value=np.nan))
+    table, covariance = normal_graph(NormalModel.of(data, prior, sources), data, x.columns)
+    return table[:, 1:-1] * data.scale[:-1] + data.center[:-1], covariance
 
-    # The free variables are departures from the pilot fit, in units of their standard errors.
-    # NUTS then sees nearly independent unit normals, however collinear the columns are.
-    pilot_root = np.linalg.cholesky(pilot.covariance)
-    mu = pilot.mean + (pilot_root / np.sqrt(n)) @ pm.Flat("x_mean_raw", shape=d)
-    root, sigma, log_diagonal = precision_root(pilot_root, n)  # Sigma^-1 = root' root
 
-    # Inverse-Wishart(df, .) has the factor |Sigma|^(-(df + d + 1)/2), and Jeffreys' prior is
-    # df = 0. With the Jacobian, that is the power df - d + i of the i-th diagonal entry.
-    df = (d + 2 if prior == "ridge" else 0) - lost
-    log_prior = pt.sum((df - d + np.arange(1, d + 1)) * log_diagonal)
-    if prior == "ridge":
-        log_prior -= pt.sum(root**2) / 2
-    if prior == "reference":
-        factor = pt.linalg.cholesky(np.eye(d) + sigma * (root.T @ root))
-        log_prior -= pt.sum(pt.log(pt.diagonal(factor)))
-    pm.Potential("x_prior", log_prior)
+def normal_graph(
+    model: NormalModel, data: Standardised, names: Iterable[object]
+) -> tuple[TensorVariable, TensorVariable]:
+    """Return the completed `data.table`, and `x_cov` on the user's scale.
 
-    whitened = ((completed - centre) / scale - mu) @ root.T
-    pm.Potential("x_likelihood", n * pt.sum(log_diagonal) - pt.sum(whitened**2) / 2)
+    If auxiliary columns are modelled after y, `x_mean` and `x_cov` leave them out. The graph then
+    has `auxiliary_slopes` (on 1, the covariates and y) and `auxiliary_cov`, and perhaps `y_missing`.
+    """
+    known = data.table.copy()
+    known[~data.fitted, -1] = 0.0
+    pilot = pilot_fit(known, model.parts)
+    table = fill_numbers(pt.as_tensor(np.nan_to_num(known)), np.isnan(known), model.parts, pilot)
+    if len(columns := data.covariate_gaps[1] - 1):
+        cells = table[data.covariate_gaps]
+        pm.Deterministic("x_missing", cells * data.scale[columns] + data.center[columns])
+    if data.draws_response:
+        y = table[np.flatnonzero(~data.responded), -1]
+        pm.Deterministic("y_missing", y * data.scale[-1] + data.center[-1])
 
-    names = [str(name) for name in x.columns]
-    pm.modelcontext(None).add_coords({"covariate": names, "covariate_": names})
-    pm.Deterministic("x_mean", centre + scale * mu, dims="covariate")
-    covariance = sigma * np.outer(scale, scale)
-    return completed, pm.Deterministic("x_cov", covariance, dims=("covariate", "covariate_"))
+    before, after = normal_parts(model.parts, table, pilot)
+    moments = model.covariate_moments(data, *before)
+    labels = [str(name) for name in names][: len(model.parts.covariates.columns)]
+    pm.modelcontext(None).add_coords({"covariate": labels, "covariate_": labels})
+    pm.Deterministic("x_mean", moments["x_mean"], dims="covariate")
+    if len(model.parts.auxiliary.columns):
+        for name, value in model.auxiliary_moments(data, *after).items():
+            pm.Deterministic(name, pt.as_tensor(value))
+    return table, pm.Deterministic("x_cov", moments["x_cov"], dims=("covariate", "covariate_"))
 
 
 def fill_gaps(x: pd.DataFrame) -> TensorVariable:
@@ -110,34 +109,8 @@ def fill_gaps(x: pd.DataFrame) -> TensorVariable:
     """
     values = x.to_numpy(dtype=float, na_value=np.nan)
     centre, scale = column_scales(values)
-    return _fill(values, centre, scale)
-
-
-def _fill(values: Floats, guess: Floats, spread: Floats) -> TensorVariable:
-    """Complete `values` with flat cells that start at `guess` and move in units of `spread`."""
-    gaps = np.nonzero(np.isnan(values))
-    known = pt.as_tensor_variable(np.nan_to_num(values))
+    gaps, known = np.nonzero(np.isnan(values)), pt.as_tensor_variable(np.nan_to_num(values))
     if not gaps[0].size:
         return known
-    guess, spread = (np.broadcast_to(array, values.shape)[gaps] for array in (guess, spread))
-    cells = guess + spread * pm.Flat("x_missing_raw", shape=len(guess))
+    cells = centre[gaps[1]] + scale[gaps[1]] * pm.Flat("x_missing_raw", shape=len(gaps[0]))
     return pt.set_subtensor(known[gaps], pm.Deterministic("x_missing", cells))
-
-
-def precision_root(
-    pilot_root: Floats, n: int
-) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
-    """Create a covariance that n rows put near a pilot's, given by its Cholesky factor.
-
-    Returns the lower triangle with Sigma^-1 = root' root, then Sigma, then the log of the
-    triangle's diagonal up to a constant. That log and the other entries have a flat prior.
-    """
-    d = len(pilot_root)
-    rows, columns = np.tril_indices(d)
-    on_diagonal = rows == columns
-    entries = pm.Flat("x_precision_raw", shape=len(rows)) / np.sqrt(n * (1.0 + on_diagonal))
-    positive = pt.switch(on_diagonal, pt.exp(entries), entries)
-    triangle = pt.set_subtensor(pt.zeros((d, d))[rows, columns], positive)
-    root = triangle @ np.tril(np.linalg.inv(pilot_root))
-    inverse_root = pt.linalg.solve_triangular(root, pt.as_tensor(np.eye(d)), lower=True)
-    return root, inverse_root @ inverse_root.T, entries[np.flatnonzero(on_diagonal)]

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats
+from missbma.inference.covariates.normal_law import NormalParts
 
 PILOT_STEPS = 30
 
 
 class Pilot(NamedTuple):
-    """A normal fit, with each cell's conditional mean (`filled`) and sd (`spread`)."""
+    """A normal fit's expected cross-products, and each cell's conditional mean and sd."""
 
-    mean: Floats
-    covariance: Floats
+    cross_products: Floats
     filled: Floats
     spread: Floats
 
@@ -24,8 +24,9 @@ def column_scales(values: Floats) -> tuple[Floats, Floats]:
     return np.nanmean(values, axis=0), np.where(varies, np.nanstd(values, axis=0), 1.0)
 
 
-def pilot_fit(z: Floats, ridge: float) -> Pilot:
-    """Fit a normal to standardised columns by a few EM steps, adding `ridge` I to the scatter."""
+def pilot_fit(table: Floats, parts: NormalParts) -> Pilot:
+    """Fit a normal by a few EM steps to a table whose first column is 1."""
+    z, ridge = table[:, 1:], {"ridge": 1.0, "huang-wand": 0.1}.get(parts.prior, 1e-6)
     n, d = z.shape
     patterns, pattern_of = np.unique(np.isnan(z), axis=0, return_inverse=True)
     groups = [
@@ -36,12 +37,13 @@ def pilot_fit(z: Floats, ridge: float) -> Pilot:
     mean, covariance = np.zeros(d), np.eye(d)
     filled, spread = np.nan_to_num(z), np.zeros((n, d))
     for _ in range(PILOT_STEPS if groups else 1):
-        precision, scatter = np.linalg.inv(covariance), ridge * np.eye(d)
+        precision, unseen = np.linalg.inv(covariance), np.zeros((d, d))
         for rows, gaps in groups:
             conditional = np.linalg.inv(precision[np.ix_(gaps, gaps)])
             filled[np.ix_(rows, gaps)] -= (filled[rows] - mean) @ precision[:, gaps] @ conditional
             spread[np.ix_(rows, gaps)] = np.sqrt(np.diag(conditional))
-            scatter[np.ix_(gaps, gaps)] += len(rows) * conditional
+            unseen[np.ix_(gaps, gaps)] += len(rows) * conditional
         mean = filled.mean(axis=0)
-        covariance = (scatter + (filled - mean).T @ (filled - mean)) / n
-    return Pilot(mean, covariance, filled, spread)
+        covariance = (unseen + ridge * np.eye(d) + (filled - mean).T @ (filled - mean)) / n
+    filled, spread = np.column_stack([table[:, 0], filled]), np.pad(spread, [(0, 0), (1, 0)])
+    return Pilot(filled.T @ filled + np.pad(unseen, (1, 0)), filled, spread)

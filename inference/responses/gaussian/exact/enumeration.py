@@ -36,7 +36,7 @@ def enumerate_models(
     """Sum over every model of a space, in memory that does not grow with their number.
 
     `gram` covers the free columns and then y, given the columns of every model. It is scaled so
-    that y'y = 1, and so that a pivot below `SINGULAR` marks a redundant column. The moments
+    that y'y = 1, and so that a pivot below `space.singular` marks a redundant column. The moments
     are those of the free coefficients, on that scale.
     """
     p, gram = len(space.log_term_weight), np.asarray(gram, dtype=float)

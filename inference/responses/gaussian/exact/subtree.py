@@ -6,7 +6,6 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.simd import WIDTH
 from missbma.inference.priors.scores import ScoreTable
 from missbma.inference.responses.gaussian.exact import frames, walk, weights
@@ -37,7 +36,7 @@ def run(task: Task) -> tuple[ModelAverage | None, float]:
     space, branch = task.space, task.branch
     gamma = indicators(branch.lanes, len(space.log_term_weight))
     swept, regular = np.repeat(task.gram[None], len(gamma), axis=0), np.ones(len(gamma), dtype=bool)
-    _sweep(swept, np.ascontiguousarray(column_mask(space, gamma)), regular)
+    _sweep(swept, np.ascontiguousarray(column_mask(space, gamma)), regular, space.singular)
     if not regular.any():
         return None, branch.cost
     swept, gamma = swept[regular], gamma[regular]
@@ -72,7 +71,7 @@ def run(task: Task) -> tuple[ModelAverage | None, float]:
 
 
 @kernel
-def _sweep(swept: Floats, chosen: Bools, regular: Bools) -> None:
+def _sweep(swept: Floats, chosen: Bools, regular: Bools, singular: float) -> None:
     """Sweep each lane's columns S, giving -C_SS^-1, the regressions on S, and their residuals."""
     for lane in range(len(swept)):
         matrix = swept[lane]
@@ -80,7 +79,7 @@ def _sweep(swept: Floats, chosen: Bools, regular: Bools) -> None:
             if not chosen[lane, j]:
                 continue
             pivot = matrix[j, j]
-            if not pivot >= SINGULAR:
+            if not pivot >= singular:
                 regular[lane] = False
                 break
             for a in range(len(matrix)):
@@ -120,6 +119,7 @@ def _tree(task: Task, masks: Ints, gamma: Bools) -> walk.Tree:
         term_room=term_room,
         column_room=column_room,
         free=int(lanes[[walk.TERM_ROOM, walk.COLUMN_ROOM]].min()),
+        singular=space.singular,
     )
 
 

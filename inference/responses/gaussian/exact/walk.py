@@ -11,7 +11,6 @@ import numpy as np
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import fastmath
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.dependencies import SINGULAR
 from missbma.inference.numerics.simd import WIDTH, load, some, store, where
 from missbma.inference.responses.gaussian.exact import frames, records, weights
 from missbma.inference.responses.gaussian.exact.frames import INVERSE
@@ -48,6 +47,7 @@ class Tree(NamedTuple):
     term_room: int
     column_room: int
     free: int
+    singular: float
 
 
 class Stack(NamedTuple):
@@ -77,7 +77,9 @@ class Tally(NamedTuple):
 
 
 @kernel
-def _admit(work: Floats, path: Ints, depth: int, lanes: Ints, needs: int, free: int) -> int:
+def _admit(
+    work: Floats, path: Ints, depth: int, lanes: Ints, needs: int, free: int, singular: float
+) -> int:
     """Invert the pivot in the lanes where it may enter, and count to the last such vector's end."""
     parent, child, j = path[depth - 1, AT], path[depth, AT], path[depth, PIVOT]
     size, lacking = path[depth, SIZE], needs & ~path[depth, MASK]
@@ -85,7 +87,7 @@ def _admit(work: Floats, path: Ints, depth: int, lanes: Ints, needs: int, free: 
     limited = lacking != 0 or depth > free
     for lane in range(0, path[depth - 1, LIVE], WIDTH):
         pivot = load(work, diagonal, lane)
-        allowed = (load(work, parent + INVERSE, lane) > 0.0) & (pivot >= SINGULAR)
+        allowed = (load(work, parent + INVERSE, lane) > 0.0) & (pivot >= singular)
         if limited:
             allowed = (
                 allowed
@@ -121,7 +123,7 @@ def _rescale(work: Floats, path: Ints, depth: int, node: Floats, sizes: Floats) 
 def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> None:
     """Visit every model below the root frame, and leave their sums in it."""
     lanes, columns, term_weight, prior, grid, coefficients = tree[:6]
-    inverse_n, term_room, column_room, free = tree[6:]
+    inverse_n, term_room, column_room, free, singular = tree[6:]
     work, node, path, mass, log_prior = stack
     seen, included, excluded, skipped, sizes, best_scores, best_models, sampled = tally
     lane_masks = lanes[FIXED]
@@ -183,7 +185,7 @@ def walk(tree: Tree, stack: Stack, tally: Tally, rng: np.random.Generator) -> No
         child = depth + 1
         path[child, AT], path[child, PIVOT] = frames.slope(at, path[depth, DIM]), j
         path[child, MASK], path[child, SIZE] = mask | columns[j, BIT], size + opens
-        admitted = _admit(work, path, child, lanes, columns[j, NEEDS], free)
+        admitted = _admit(work, path, child, lanes, columns[j, NEEDS], free, singular)
         # A model that nothing more can join needs only its residual.
         full = closes and (size + opens >= term_room or child >= column_room)
         dim = 1 if full else j

@@ -1,0 +1,128 @@
+"""Where the mixed model's gaps are, and what the rows without any add up to."""
+
+import numpy as np
+
+from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.mixed.variables import BaseVariables
+from missbma.inference.numerics.structs import Constants
+from missbma.inference.table import Standardised
+
+
+class LevelOptions(Constants):
+    """The `Group`s of discrete variables.
+
+    Attributes
+    ----------
+    members, member_starts
+        For each group in turn, its variables' places in a coded row.
+    options, option_starts
+        For each in turn, the rows of codes that it may take.
+    rank
+        The first logit in the chain that a change to the group affects.
+    """
+
+    members: Ints
+    member_starts: Ints
+    options: Floats
+    option_starts: Ints
+    rank: Ints
+
+    @classmethod
+    def of(cls, variables: BaseVariables) -> "LevelOptions":
+        """List them."""
+        groups, place = variables.groups, np.argsort(variables.coded_order)
+        widths = [len(group.members) for group in groups]
+        most, chain = max(widths, default=0), variables.plan.chain
+        padded = [
+            np.pad(group.options, [(0, 0), (0, most - len(group.members))]) for group in groups
+        ]
+        return cls(
+            np.array([place[j] for group in groups for j in group.members], np.int64),
+            np.cumsum([0, *widths]),
+            np.vstack([np.zeros((0, most)), *padded]),
+            np.cumsum([0, *map(len, padded)]),
+            np.array(
+                [min(chain.index(j) for j in g.members if j in chain) for g in groups], np.int64
+            ),
+        )
+
+
+class GapLayout(Constants):
+    """By incomplete row.
+
+    Attributes
+    ----------
+    group_starts, groups, number_starts, numbers
+        Row i has gaps in `groups[group_starts[i] : group_starts[i + 1]]`, and likewise in numbers,
+        given by their places in (w, z, y).
+    first_later
+        The place there of the first number after y, or else of y.
+    known
+        Its codes, with -1 in the gaps.
+    in_table
+        Its position in the `CompletedTable`, or -1 if it is not fitted.
+    counts
+        How often each of the part's `rows` counts in the logits.
+    whole_variables, whole_columns
+        The cross-products of (w, z, y), and of the design and y, over the rows without gaps.
+    cell_row, cell_column, y_rows, logit_row, logit_column
+        Where the entries of `x_missing`, `y_missing` and `base_logit` lie.
+    """
+
+    group_starts: Ints
+    groups: Ints
+    number_starts: Ints
+    numbers: Ints
+    first_later: int
+    known: Floats
+    in_table: Ints
+    counts: Floats
+    whole_variables: Floats
+    whole_columns: Floats
+    cell_row: Ints
+    cell_column: Ints
+    y_rows: Ints
+    logit_row: Ints
+    logit_column: Ints
+
+
+def moving_rows(variables: BaseVariables, data: Standardised) -> Bools:
+    """Mark the rows in which a sweep draws something."""
+    return np.isnan(variables.base).any(axis=1) | (data.fitted & ~data.responded)
+
+
+def lay_out(variables: BaseVariables, data: Standardised, cells: bool) -> tuple[GapLayout, Floats]:
+    """Also return the coded rows that the logits read, after the incomplete ones."""
+    moving, base, y = moving_rows(variables, data), variables.base, np.nan_to_num(data.table[:, -1])
+    gaps, drawn = np.isnan(base[moving]), (data.fitted & ~data.responded)[moving]
+    levels = np.array([gaps[:, group.members].any(axis=1) for group in variables.groups], bool)
+    levels = levels.reshape(len(variables.groups), len(gaps)).T
+    numbers = np.column_stack([gaps[:, variables.continuous], drawn])
+    coded, codes = np.column_stack([variables.coded(base), y]), base.shape[1] - len(variables.scale)
+    if variables.before[0] < len(variables.discrete):
+        steady, counts = coded[~moving], np.ones(len(base))
+    else:
+        # Logits of levels alone read each fully observed combination once.
+        seen = coded[~np.isnan(coded[:, :codes]).any(axis=1), :codes]
+        steady, counts = np.unique(seen, axis=0, return_counts=True)
+        steady = np.pad(steady, [(0, 0), (0, numbers.shape[1])])
+        counts = np.append(levels.any(axis=1), counts * 1.0)
+    whole, fitted = variables.normal_rows(base[~moving], y[~moving]), data.fitted[moving]
+    columns = data.regression_columns(data.responded & ~moving)
+    row, column = (x if cells else x[:0] for x in variables.gaps)
+    return GapLayout(
+        np.append(0, levels.sum(axis=1).cumsum()),
+        np.nonzero(levels)[1],
+        np.append(0, numbers.sum(axis=1).cumsum()),
+        variables.starts[-1] + np.nonzero(numbers)[1],
+        variables.starts[-1] + variables.before[1],
+        np.nan_to_num(coded[moving, :codes], nan=-1),
+        np.where(fitted, fitted.cumsum() - 1, -1),
+        counts,
+        whole.T @ whole,
+        columns.T @ columns,
+        moving.cumsum()[row] - 1,
+        np.argsort(variables.coded_order)[column],
+        np.flatnonzero(drawn & cells),
+        *np.nonzero(variables.logit_mask()),
+    ), steady

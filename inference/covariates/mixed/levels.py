@@ -1,0 +1,128 @@
+"""How the discrete variables are modelled: in which order, and which of them others imply.
+
+Nothing here depends on the names or the order of variables or levels.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.identities import without
+from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
+
+
+class LevelPlan(NamedTuple):
+    """By columns of a base matrix.
+
+    Attributes
+    ----------
+    chain
+        Each of these has a logit on those before it.
+    linked
+        Sets whose gaps take only combinations that some row shows. A discrete variable outside
+        the chain is in one of them, and follows from the others there.
+    """
+
+    chain: tuple[int, ...]
+    linked: tuple[tuple[int, ...], ...] = ()
+
+    @classmethod
+    def of(
+        cls, base: Floats, levels: Ints, later: Bools, y: Floats, crossed: Sequence[Sequence[int]]
+    ) -> "LevelPlan":
+        """Put the `later` variables last, and otherwise those with fewer gaps first.
+
+        The variables of each of `crossed` have an empty cell, which must stay empty.
+        """
+        numbers = np.column_stack([base[:, levels == 0], y])
+        numbers = np.nan_to_num((numbers - _mean(numbers)) / _spread(numbers))
+        order = sorted(
+            np.flatnonzero(levels).tolist(), key=lambda j: (later[j], *_traits(base[:, j], numbers))
+        )
+        implied = _implied(base, levels, later, order)
+        linked = _merged([*implied.values(), *crossed])
+        linked = [group for group in linked if len(group) > 1 and _covers(base[:, group])]
+        left_out = {j for group in linked for j in group if j in implied}
+        return cls(tuple(j for j in order if j not in left_out), tuple(map(tuple, linked)))
+
+    @classmethod
+    def in_order(cls, base: Floats, levels: Ints) -> "LevelPlan":
+        """Chain every variable in the formula's order, complete ones first, as format 1 did."""
+        gaps = np.isnan(base).any(axis=0)
+        return cls(tuple(sorted(np.flatnonzero(levels).tolist(), key=lambda j: gaps[j])))
+
+
+class Group(NamedTuple):
+    """Columns of a base matrix whose levels are drawn together, and their possible `options`."""
+
+    members: Ints
+    options: Floats
+
+    @classmethod
+    def seen_in(cls, base: Floats, members: Sequence[int]) -> "Group":
+        """Allow the combinations of the complete rows."""
+        return cls(np.array(members), _combinations(base[:, list(members)]))
+
+    def conflicts(self, rows: Floats) -> Ints:
+        """Count, by row and option, the observed cells that it contradicts."""
+        own = rows[..., None, self.members]
+        return ((own != self.options) & ~np.isnan(own)).sum(axis=-1)
+
+
+def _mean(x: Floats) -> Floats:
+    return np.nansum(x, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
+
+
+def _spread(x: Floats) -> Floats:
+    spread = np.sqrt(_mean((x - _mean(x)) ** 2))
+    return np.where(spread > 0, spread, 1.0)
+
+
+def _traits(codes: Floats, numbers: Floats) -> tuple[float, ...]:
+    """Its gaps, levels and their counts, and to break ties how much of the numbers it explains."""
+    seen = ~np.isnan(codes)
+    _, level, counts = np.unique(codes[seen], return_inverse=True, return_counts=True)
+    sums = np.zeros((len(counts), numbers.shape[1]))
+    np.add.at(sums, level, numbers[seen])
+    explained = round(float((sums**2).sum(axis=1) @ (1 / counts)) / len(codes), 8)
+    return int((~seen).sum()), -len(counts), *np.sort(counts).tolist(), explained
+
+
+def _implied(base: Floats, levels: Ints, later: Bools, order: list[int]) -> dict[int, list[int]]:
+    """Map each variable whose dummies are linear in others' to the set that this involves."""
+    owner = np.repeat(order, levels[order] - 1).astype(int)
+    if len(order) < 2:
+        return {}
+    level = np.concatenate([np.arange(1, levels[j]) for j in order])
+    vectors = dependencies(np.where(np.isnan(base[:, owner]), np.nan, base[:, owner] == level))
+    null, implied = np.linalg.qr(vectors)[0].T, {}
+    for stage in (True, False):
+        for j in sorted((j for j in order[::-1] if later[j] == stage), key=lambda j: levels[j]):
+            own = np.flatnonzero(owner == j)
+            if len(null) - len(rest := without(null, own)) == len(own):
+                involved = np.abs(null[:, own].T @ null).max(axis=0) > NEGLIGIBLE
+                implied[j], null = np.unique(owner[involved]).tolist(), rest
+        null = without(null, np.flatnonzero(later[owner]))
+    return implied
+
+
+def _merged(sets: Sequence[Sequence[int]]) -> list[list[int]]:
+    merged: list[set[int]] = []
+    for new in map(set, sets):
+        merged = [old for old in merged if not old & new] + [
+            new.union(*(old for old in merged if old & new))
+        ]
+    return sorted(map(sorted, merged))
+
+
+def _combinations(codes: Floats) -> Floats:
+    return np.unique(codes[~np.isnan(codes).any(axis=1)], axis=0)
+
+
+def _covers(codes: Floats) -> bool:
+    """Tell whether every incomplete row can be completed to a combination that is seen."""
+    group = Group(np.arange(codes.shape[1]), _combinations(codes))
+    partial = np.unique(np.nan_to_num(codes[np.isnan(codes).any(axis=1)], nan=-1), axis=0)
+    return all((group.conflicts(np.where(row < 0, np.nan, row)) == 0).any() for row in partial)
