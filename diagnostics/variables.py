@@ -10,9 +10,16 @@ from missbma.inference.covariates.mixed.variables import BaseVariables, Recipe
 
 
 def base_variables(
-    design: Design, after_response: bool = False, plan: LevelPlan | None = None
+    design: Design,
+    after_response: bool = False,
+    plan: LevelPlan | None = None,
+    *,
+    levels_first: bool = False,
 ) -> BaseVariables:
-    """Describe them, with the auxiliary ones among the covariates or `after_response`."""
+    """Describe them, with the auxiliary ones among the covariates or `after_response`.
+
+    With `levels_first`, even a mostly missing factor is modelled before the numbers.
+    """
     spec, base = design.spec, design.base
     recipe = Recipe(**spec.recipe(auxiliary=True))
     later = np.array([after_response and variable.auxiliary for variable in spec.variables], bool)
@@ -22,6 +29,8 @@ def base_variables(
             for product in getattr(spec, "aliased", ())
         ]
         plan = LevelPlan.of(base, recipe.n_levels, later, design.y, crossed)
+    if levels_first:
+        plan = plan._replace(given_numbers=(), numbers=())
     return BaseVariables.of(recipe, base, plan, later)
 
 

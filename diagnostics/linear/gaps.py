@@ -131,15 +131,19 @@ class MixedGaps(NormalGaps):
 
     @cached_property
     def _model(self) -> MixedModel:
-        """The fit's own, if that has every variable before y."""
+        """The fit's own, if that has every level before the numbers, and those before y."""
         if "base_cov" in self.draws.covariates:
             own = self.regression.covariates
-            if isinstance(own, MixedModel) and not own.variables.later.any():
+            if isinstance(own, MixedModel) and not (
+                own.variables.later.any() or own.variables.plan.given_numbers
+            ):
                 return own
         data = self.regression.data
         if is_too_wide(len(data.table), len(data.order)):
             raise _too_wide(data)
-        return MixedModel.of(base_variables(self.design), data.table[:, -1], "auto")
+        return MixedModel.of(
+            base_variables(self.design, levels_first=True), data.table[:, -1], "auto"
+        )
 
     @cached_property
     def _parameters(self) -> list[Floats]:

@@ -119,9 +119,10 @@ def _base_coords(design: Design, model: BaseVariables) -> dict[str, list[str]]:
     dummies = [label for j in model.discrete[:factors] for label in _levels(variables[j])[1:]]
     regressors = ["Intercept", *dummies]
     continuous = [variables[j].name for j in model.continuous[:numbers]]
+    read = regressors + [""] * (model.starts[-1] - len(regressors)) + continuous
     return {
         "cell": [f"{variables[j].name}, row {rows[i]}" for i, j in zip(*model.gaps, strict=True)],
-        "logit": [f"{regressors[j]} ~ {regressors[i]}" for i, j in np.argwhere(model.logit_mask())],
+        "logit": [f"{regressors[j]} ~ {read[i]}" for i, j in np.argwhere(model.logit_mask())],
         "regressor": regressors,
         "continuous": continuous,
         "continuous_bis": continuous,

@@ -99,7 +99,7 @@ def lay_out(variables: BaseVariables, data: Standardised, cells: bool) -> tuple[
     levels = levels.reshape(len(variables.groups), len(gaps)).T
     numbers = np.column_stack([gaps[:, variables.continuous], drawn])
     coded, codes = np.column_stack([variables.coded(base), y]), base.shape[1] - len(variables.scale)
-    if variables.before[0] < len(variables.discrete):
+    if variables.reads_numbers.any():
         steady, counts = coded[~moving], np.ones(len(base))
     else:
         # Logits of levels alone read each fully observed combination once.

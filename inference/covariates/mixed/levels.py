@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.identities import without
+from missbma.inference.covariates.identities import determined_columns, without
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
+
+MOSTLY_MISSING = 0.5
 
 
 class LevelPlan(NamedTuple):
@@ -23,10 +25,14 @@ class LevelPlan(NamedTuple):
     linked
         Sets whose gaps take only combinations that some row shows. A discrete variable outside
         the chain is in one of them, and follows from the others there.
+    given_numbers, numbers
+        The logits of the former also read the latter, and no number is regressed on them.
     """
 
     chain: tuple[int, ...]
     linked: tuple[tuple[int, ...], ...] = ()
+    given_numbers: tuple[int, ...] = ()
+    numbers: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -45,7 +51,32 @@ class LevelPlan(NamedTuple):
         linked = _merged([*implied.values(), *crossed])
         linked = [group for group in linked if len(group) > 1 and _covers(base[:, group])]
         left_out = {j for group in linked for j in group if j in implied}
-        return cls(tuple(j for j in order if j not in left_out), tuple(map(tuple, linked)))
+        chain = [j for j in order if j not in left_out]
+        plan = cls(tuple(chain), tuple(map(tuple, linked)))
+        scarce = (np.isnan(base).mean(axis=0) > MOSTLY_MISSING) & ~later
+        scarce[[j for group in linked for j in group]] = False
+        return plan._conditioning(base, levels, later, scarce) if scarce[chain].any() else plan
+
+    def _conditioning(self, base: Floats, levels: Ints, later: Bools, scarce: Bools) -> "LevelPlan":
+        """Model the `scarce` factors given the numbers, unless they determine one.
+
+        If the numbers were regressed on a factor that most rows lack, its levels would serve there
+        as the components of a mixture, for any skew or curvature among the numbers. The posterior
+        would have many modes, which differ in how they misuse the levels.
+        """
+        owner, dummies = _dummies(base, levels, [j for j in self.chain if not later[j]])
+        numbers = np.flatnonzero((levels == 0) & ~later)
+        z = (base[:, numbers] - _mean(base[:, numbers])) / _spread(base[:, numbers])
+        table = np.column_stack([np.ones(len(base)), dummies, z])
+        w, places = np.split(np.arange(1, table.shape[1]), [len(owner)])
+        left_out, identities = determined_columns(table, w, places, np.ones(len(places)))
+        involved = owner[identities[:, w].any(axis=0)]
+        own = [j for j in self.chain if scarce[j] and j not in involved and len(numbers)]
+        return self._replace(
+            chain=tuple(sorted(self.chain, key=lambda j: (later[j], j in own))),
+            given_numbers=tuple(own),
+            numbers=tuple(numbers[~np.isin(places, left_out)].tolist()) if own else (),
+        )
 
     @classmethod
     def in_order(cls, base: Floats, levels: Ints) -> "LevelPlan":
@@ -90,13 +121,19 @@ def _traits(codes: Floats, numbers: Floats) -> tuple[float, ...]:
     return int((~seen).sum()), -len(counts), *np.sort(counts).tolist(), explained
 
 
+def _dummies(base: Floats, levels: Ints, variables: list[int]) -> tuple[Ints, Floats]:
+    """Return the variable of each dummy, and the dummies with NaN in the gaps."""
+    owner = np.repeat(variables, levels[variables] - 1).astype(int)
+    level = np.concatenate([np.arange(1, levels[j]) for j in variables])
+    return owner, np.where(np.isnan(base[:, owner]), np.nan, base[:, owner] == level)
+
+
 def _implied(base: Floats, levels: Ints, later: Bools, order: list[int]) -> dict[int, list[int]]:
     """Map each variable whose dummies are linear in others' to the set that this involves."""
-    owner = np.repeat(order, levels[order] - 1).astype(int)
     if len(order) < 2:
         return {}
-    level = np.concatenate([np.arange(1, levels[j]) for j in order])
-    vectors = dependencies(np.where(np.isnan(base[:, owner]), np.nan, base[:, owner] == level))
+    owner, dummies = _dummies(base, levels, order)
+    vectors = dependencies(dummies)
     null, implied = np.linalg.qr(vectors)[0].T, {}
     for stage in (True, False):
         for j in sorted((j for j in order[::-1] if later[j] == stage), key=lambda j: levels[j]):

@@ -22,6 +22,7 @@ from missbma.inference.numerics.linalg import (
     solve_transposed,
     solve_upper,
 )
+from missbma.inference.numerics.newton import Ascent, Cholesky
 from missbma.inference.numerics.structs import Constants, State, zeros
 
 LEVEL_SD, NUMBER_SD = 2.0, 5.0
@@ -32,11 +33,22 @@ def logit_prior(variables: BaseVariables, j: int, numbers: Ints) -> tuple[Ints, 
 
     A variable that is modelled after y also reads the `numbers` among (z, y).
     """
-    numbers = numbers if j >= variables.before[0] else numbers[:0]
+    places = variables.reads(j)
+    if j >= variables.before[0]:
+        places = np.append(places, variables.starts[-1] + numbers)
     factors = variables.levels[variables.rank < variables.rank[j]].tolist()
-    sds = np.full(len(numbers), NUMBER_SD)
-    precision = symmetric_precision(variables.levels[j], factors, LEVEL_SD, sds)
-    return np.append(variables.reads(j), variables.starts[-1] + numbers), precision
+    sds = np.full(np.count_nonzero(places >= variables.starts[-1]), NUMBER_SD)
+    return places, symmetric_precision(variables.levels[j], factors, LEVEL_SD, sds)
+
+
+def fit_logit(
+    variables: BaseVariables, j: int, numbers: Ints, x: Floats, codes: Floats, counts: Floats
+) -> tuple[Ints, Floats, Ascent[Cholesky]]:
+    """Add to `logit_prior` the posterior's mode, given rows (w, z, y) and the variable's codes."""
+    places, precision = logit_prior(variables, j, numbers)
+    chosen = counts * (codes == np.arange(variables.levels[j])[:, None])
+    start = np.zeros((len(chosen) - 1, len(places)))
+    return places, precision, find_mode(x[:, places], chosen, precision, start, 1e-3)
 
 
 class LogitLayout(Constants):
@@ -47,8 +59,9 @@ class LogitLayout(Constants):
     starts, rank
         Variable j owns the places `starts[j]` up to `starts[j + 1]` of w, and reads those of lower
         rank.
-    later, numbers, first_number
-        The variables from `later` on also read these numbers. A row's start at `first_number`.
+    reads_numbers, numbers_rank, first_number
+        By variable, the entries of (z, y) that it reads, padded with -1; the rank from which there
+        are any; and where they start in a coded row.
     places, place_starts
         For each logit in turn, the rows of `logit` that hold its coefficients.
     roots, precisions, square_starts
@@ -58,8 +71,8 @@ class LogitLayout(Constants):
     drawn: Ints
     starts: Ints
     rank: Ints
-    later: int
-    numbers: Ints
+    reads_numbers: Ints
+    numbers_rank: int
     first_number: int
     places: Ints
     place_starts: Ints
@@ -90,32 +103,31 @@ class Logits(State):
 
     @classmethod
     def of(
-        cls, variables: BaseVariables, drawn: Sequence[int], numbers: Ints, y: Floats
+        cls, variables: BaseVariables, drawn: Sequence[int], numbers: Ints, base: Floats, y: Floats
     ) -> "Logits":
-        """Start at the mode of a rough completion. Its curvature affects only the mixing."""
-        starts, base = variables.starts, variables.borrowed_cells(np.random.default_rng(0))
-        base, counts = variables.filled(base), np.ones(len(y))
-        if max(drawn, default=-1) < variables.before[0]:
+        """Start at the mode for a completed `base`. Its curvature affects only the mixing."""
+        starts, counts = variables.starts, np.ones(len(y))
+        if not variables.reads_numbers[list(drawn)].any():
             codes = base[:, variables.discrete]
             _, kept, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
             base, y = base[kept], y[kept]
-        x = variables.normal_rows(base, np.nan_to_num(y))
-        logit, priors = np.zeros((x.shape[1], starts[-1])), []
-        roots = []
+        x, priors, roots = variables.normal_rows(base, np.nan_to_num(y)), [], []
+        logit = np.zeros((x.shape[1], starts[-1]))
+        read = np.full((len(variables.discrete), x.shape[1] - starts[-1] + 1), -1)
         for j in drawn:
-            places, precision = logit_prior(variables, j, numbers)
-            levels = np.arange(variables.levels[j])[:, None]
-            chosen, start = base[:, variables.discrete[j]] == levels, levels[1:] * (0.0 * places)
-            mode = find_mode(x[:, places], counts * chosen, precision, start, 1e-3)
+            codes = base[:, variables.discrete[j]]
+            places, precision, mode = fit_logit(variables, j, numbers, x, codes, counts)
             logit[places, starts[j] : starts[j + 1]] = mode.point.T
+            own = places[places >= starts[-1]] - starts[-1]
+            read[j, : len(own)] = own
             priors.append((places, precision))
             roots.append(mode.curvature.root.T)
         layout = LogitLayout(
             np.array(drawn, np.int64),
             starts,
             variables.rank,
-            variables.before[0],
-            numbers,
+            read,
+            np.count_nonzero(~variables.reads_numbers),
             len(variables.discrete) + len(variables.implied),
             _joined([places for places, _ in priors]).astype(np.int64),
             np.cumsum([0, *(len(places) for places, _ in priors)]),
@@ -147,9 +159,13 @@ class Logits(State):
                 place = starts[other] + int(row[other]) - 1
                 for level in range(len(prob)):
                     prob[level] += logit[place, first + level]
-        for i in range(len(layout.numbers) if j >= layout.later else 0):
-            value = row[layout.first_number + layout.numbers[i]]
-            add_scaled(prob, value, logit[starts[-1] + layout.numbers[i], first:])
+        for entry in layout.reads_numbers[j]:
+            if entry < 0:
+                break
+            for level in range(len(prob)):
+                prob[level] += (
+                    row[layout.first_number + entry] * logit[starts[-1] + entry, first + level]
+                )
         own, largest = prob[int(row[j]) - 1] if row[j] > 0 else 0.0, 0.0
         for level in range(len(prob)):
             largest = max(largest, prob[level])
@@ -220,9 +236,12 @@ class Logits(State):
                         place = 0 if other < 0 else starts[other] + int(row[other]) - 1
                         for level in range(len(prob)):
                             gradient[place, first + level] -= counts[i] * prob[level]
-                for k in range(len(layout.numbers) if j >= layout.later else 0):
-                    own = gradient[starts[-1] + layout.numbers[k], first : first + len(prob)]
-                    add_scaled(own, -counts[i] * row[layout.first_number + layout.numbers[k]], prob)
+                for entry in layout.reads_numbers[j]:
+                    if entry < 0:
+                        break
+                    weight = counts[i] * row[layout.first_number + entry]
+                    for level in range(len(prob)):
+                        gradient[starts[-1] + entry, first + level] -= weight * prob[level]
         return height
 
 

@@ -5,8 +5,8 @@ With w and z as in `variables`, a chain of multinomial logits and then a normal 
     P(level) is proportional to exp(w' logit[:, the level's place in w]), and to 1 for level 0
     z | w ~ N(w' slopes, Sigma)
 
-A variable's logit reads the dummies of those before it in the chain. Auxiliary variables that are
-modelled after y continue the chain and have a regression of their own; both also read z and y.
+A variable's logit reads the dummies of those before it in the chain. One that most rows lack
+reads z too, and has no slopes. Auxiliary variables that are modelled after y continue the chain and have a regression of their own; both also read z and y.
 `logit.symmetric_precision` and `normal_law` have the priors, in which no reference level matters.
 
 The draws are
@@ -27,7 +27,7 @@ data mechanism is non-ignorable, for the chain of conditionals.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,12 +35,14 @@ from scipy.linalg import helmert
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.identities import enforced
+from missbma.inference.covariates.logit import log_probabilities
 from missbma.inference.covariates.mixed.gaps import LevelOptions, moving_rows
-from missbma.inference.covariates.mixed.logits import Logits
+from missbma.inference.covariates.mixed.logits import Logits, fit_logit
 from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.sampler import MixedCovariates
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.covariates.normal_law import Coordinates, NormalColumns, NormalParts
+from missbma.inference.covariates.pilot import pilot_fit
 from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.errors import Unsolvable
 from missbma.inference.numerics.dependencies import has_full_rank
@@ -65,11 +67,14 @@ class MixedModel:
     def of(cls, variables: BaseVariables, y: Floats, prior: str) -> "MixedModel":
         """Model the variables, given the standardised response."""
         table, starts = variables.normal_rows(variables.base, y), variables.starts
-        (factors, numbers), width = variables.before, table.shape[1]
+        numbers, width = variables.before[1], table.shape[1]
         levels = [_contrasts(width, *own) for own in pairwise(starts)]
         given, z = Coordinates.intercept(width), np.arange(starts[-1], width - 1)
-        covariates = NormalColumns.of(table, given.then(*levels[:factors]), z[:numbers])
-        parts = NormalParts.of(table, covariates, z[numbers:], prior, levels=levels[factors:])
+        first, second = (
+            list(compress(levels, variables.reads_numbers == x)) for x in (False, True)
+        )
+        covariates = NormalColumns.of(table, given.then(*first), z[:numbers])
+        parts = NormalParts.of(table, covariates, z[numbers:], prior, levels=second)
         return cls(variables, parts)
 
     @property
@@ -85,6 +90,8 @@ class MixedModel:
         if numbers:
             kind = "numbers normal given the levels" if factors else "joint normal"
             parts += [kind, f"{self.parts.prior} prior"]
+        if self.variables.plan.given_numbers:
+            parts.append("mostly missing factors given the numbers")
         return ", ".join(parts or ["levels as observed"])
 
     def start(
@@ -93,9 +100,10 @@ class MixedModel:
         """Return the part for a new chain, with gaps borrowed from the observed values."""
         variables, y = self.variables, data.table[:, -1]
         drawn = range(variables.complete, len(variables.discrete))
-        logits = Logits.of(variables, drawn, self.numbers_read, y)
+        base = self._first_base(data, held, rng)
+        logits = Logits.of(variables, drawn, self.numbers_read, base, y)
         model = OpenRow.of(logits, RowDensity.of(self.parts), LevelOptions.of(variables))
-        return MixedCovariates.of(variables, data, self._first_base(data, held, rng), model, cells)
+        return MixedCovariates.of(variables, data, base, model, cells)
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
         """Put the continuous gaps in the user's units."""
@@ -160,6 +168,8 @@ class MixedModel:
         variables, y = self.variables, np.nan_to_num(data.table[:, -1])
         for attempt in range(_STARTS):
             cells = variables.borrowed_cells(rng, evenly=attempt > 0)
+            if variables.plan.given_numbers and not attempt:
+                cells = self._predicted_cells(cells, rng)
             base = variables.filled(self.exact_cells(data, cells, y))
             if not len(held):
                 return base
@@ -171,11 +181,33 @@ class MixedModel:
             "filled. Leave one of them out, or merge rare levels."
         )
 
+    def _predicted_cells(self, cells: Floats, rng: np.random.Generator) -> Floats:
+        """Replace the numbers, and the levels that are modelled given them, by rough predictions."""
+        variables, none = self.variables, np.zeros(0, np.int64)
+        base, own = variables.filled(cells), variables.continuous
+        pilot = pilot_fit(
+            np.pad(variables.standardised(variables.base), [(0, 0), (1, 0)], constant_values=1),
+            self.parts,
+        )
+        z = (pilot.filled + pilot.spread * rng.standard_normal(pilot.spread.shape))[:, 1:]
+        base[:, own] = z * variables.scale + variables.center
+        for variable in variables.plan.given_numbers:
+            j, gaps = (
+                variables.discrete.tolist().index(variable),
+                np.isnan(variables.base[:, variable]),
+            )
+            x, codes = variables.normal_rows(base, np.zeros(len(base))), base[~gaps, variable]
+            places, _, mode = fit_logit(variables, j, none, x[~gaps], codes, np.ones(len(codes)))
+            logs = log_probabilities(mode.point, x[np.ix_(gaps, places)])
+            base[gaps, variable] = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
+        return base[variables.gaps]
+
 
 def full_logits(variables: BaseVariables, base_logit: Floats, rng: np.random.Generator) -> Floats:
     """Turn draws (..., entries) into matrices `logit`, drawing the complete variables' part."""
     none, size = np.zeros(0, np.int64), variables.starts[-1]
-    logits = Logits.of(variables, range(variables.complete), none, np.zeros(len(variables.base)))
+    base = np.nan_to_num(variables.base)
+    logits = Logits.of(variables, range(variables.complete), none, base, np.zeros(len(base)))
     codes = variables.base[:, variables.discrete[: variables.complete]]
     rows, counts = np.unique(codes, axis=0, return_counts=True)
     rows = np.pad(rows, [(0, 0), (0, len(variables.discrete) - variables.complete)])

@@ -126,7 +126,7 @@ class MixedCovariates(Covariates, State):
                 model.normal.precision[last, last] += error_precision
                 self._start_ellipse(row, gaps.numbers[first:end], rng)
                 model.normal.precision[last, last] = unjoined
-                floor = self._log_later_levels(row) + math.log(1.0 - rng.random())
+                floor = self._log_given_numbers(row) + math.log(1.0 - rng.random())
                 low, high = self._first_bracket(rng)
                 angle = high
                 while not self._turn(row, gaps.numbers[first:end], angle) >= floor and angle:
@@ -176,9 +176,9 @@ class MixedCovariates(Covariates, State):
         self._write_x(likelihood, row)
         return likelihood.log(self.x)
 
-    def _log_later_levels(self, row: Floats) -> float:
-        """Return the log probability of the levels after y, which alone depend on numbers."""
-        return self.model.logits.log_probabilities(self.model.logits.layout.later, row)
+    def _log_given_numbers(self, row: Floats) -> float:
+        """Return the log probability of the levels that are modelled given the numbers."""
+        return self.model.logits.log_probabilities(self.model.logits.layout.numbers_rank, row)
 
     def _draw_level(
         self, likelihood: RowLikelihood, i: int, group: int, carried: Ints, rng: np.random.Generator
@@ -203,7 +203,7 @@ class MixedCovariates(Covariates, State):
         self, likelihood: RowLikelihood, row: Floats, gaps: Ints, rng: np.random.Generator
     ) -> None:
         """Slice along the ellipse through the gaps and a draw of their normal conditional."""
-        floor = self._log_likelihood(likelihood, row) + self._log_later_levels(row)
+        floor = self._log_likelihood(likelihood, row) + self._log_given_numbers(row)
         floor += math.log(1.0 - rng.random())
         self._start_ellipse(row, gaps, rng)
         low, high = self._first_bracket(rng)
@@ -230,12 +230,12 @@ class MixedCovariates(Covariates, State):
         return angle - 2.0 * math.pi, angle
 
     def _turn(self, row: Floats, gaps: Ints, angle: float) -> float:
-        """Move the gaps to a point of the ellipse, and return `_log_later_levels` there."""
+        """Move the gaps to a point of the ellipse, and return `_log_given_numbers` there."""
         model, along, across = self.model, math.cos(angle) - 1.0, math.sin(angle)
         for j in range(len(gaps)):
             step = along * model.offset[j] + across * self.noise[j]
             row[model.cell(gaps[j])] = self.before[j] + step
-        return self._log_later_levels(row)
+        return self._log_given_numbers(row)
 
     @kernel
     def _complete_table(self) -> None:

@@ -134,14 +134,25 @@ class BaseVariables:
             base[np.ix_(rows, group.members)] = group.options[chosen]
         return base[self.gaps]
 
+    @cached_property
+    def reads_numbers(self) -> Bools:
+        """Which discrete variables are modelled given the numbers. They end the chain."""
+        return np.isin(self.discrete, self.plan.given_numbers) | self.later[self.discrete]
+
     def reads(self, j: int) -> Ints:
-        """List the places of w that the logit of discrete variable j reads."""
-        return np.flatnonzero(np.append(True, np.repeat(self.rank < self.rank[j], self.levels - 1)))
+        """List the places of (w, z) that the logit of discrete variable j reads, if it is before y."""
+        w = np.append(True, np.repeat(self.rank < self.rank[j], self.levels - 1))
+        z = np.isin(self.continuous, self.plan.numbers) & (
+            self.discrete[j] in self.plan.given_numbers
+        )
+        return np.flatnonzero(np.append(w, z))
 
     def logit_mask(self) -> Bools:
         """Mark the coefficients in `logit` of the incomplete variables before y."""
         starts = self.starts
-        mask = np.zeros((starts[-1], starts[-1]), bool)
+        mask = np.zeros(
+            (starts[-1] + len(self.continuous) * bool(self.plan.numbers), starts[-1]), bool
+        )
         for j in range(self.complete, self.before[0]):
             mask[self.reads(j), starts[j] : starts[j + 1]] = True
         return mask

@@ -12,7 +12,6 @@ from pytensor.tensor import TensorVariable
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Floats
-from missbma.models.graphs.covariates.scaling import column_scales
 from missbma.models.pymc_adapter import evaluate_near_start
 
 CovariateHook: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]
@@ -83,6 +82,12 @@ def refuse_mixed(design: Design) -> DataError:
         "powers must be rebuilt. Remove the override to use the built-in model of such gaps, "
         "which build_model can add to."
     )
+
+
+def column_scales(values: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and sd of each column's observed cells. A constant column gets sd 1."""
+    varies = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
+    return np.nanmean(values, axis=0), np.where(varies, np.nanstd(values, axis=0), 1.0)
 
 
 def _check_shapes(x: pd.DataFrame, completed: Floats, covariance: Floats) -> None:

@@ -20,8 +20,8 @@ from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.logits import logit_prior
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.mixed.variables import BaseVariables, Recipe
+from missbma.inference.covariates.pilot import pilot_fit
 from missbma.models.graphs.covariates.parts import fill_numbers, keep_identities, normal_parts
-from missbma.models.graphs.covariates.scaling import pilot_fit
 
 
 def mixed_covariates(model: MixedModel, y: Floats) -> tuple[TensorVariable, TensorVariable]:

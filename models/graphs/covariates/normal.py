@@ -9,10 +9,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.covariates.pilot import pilot_fit
 from missbma.inference.table import Standardised
 from missbma.models.covariates import check_prior
+from missbma.models.graphs.covariates.hook import column_scales
 from missbma.models.graphs.covariates.parts import fill_numbers, normal_parts
-from missbma.models.graphs.covariates.scaling import column_scales, pilot_fit
 
 COORDINATES = ("x_mean_raw", "x_precision_raw", "x_missing_raw")
 """How the names of the sampler's own variables begin. They mean nothing to a reader."""

@@ -14,8 +14,8 @@ from scipy.linalg import qr
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.normal_law import SLACK, NormalLaw, NormalParts
+from missbma.inference.covariates.pilot import Pilot
 from missbma.inference.numerics.dependencies import NEGLIGIBLE
-from missbma.models.graphs.covariates.scaling import Pilot
 
 
 def fill_numbers(

@@ -1,4 +1,4 @@
-"""Rough estimates that set the origin and units of a graph's variables, never its posterior."""
+"""A rough normal fit. It starts chains and scales a graph's variables, and never enters a posterior."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,6 @@ class Pilot(NamedTuple):
     cross_products: Floats
     filled: Floats
     spread: Floats
-
-
-def column_scales(values: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and sd of each column's observed cells. A constant column gets sd 1."""
-    varies = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
-    return np.nanmean(values, axis=0), np.where(varies, np.nanstd(values, axis=0), 1.0)
 
 
 def pilot_fit(table: Floats, parts: NormalParts) -> Pilot:
