@@ -10,6 +10,7 @@ import pandas as pd
 
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Floats
+from missbma.models.imputation.estimates import flattened
 
 
 def posterior_draws(source: Any) -> dict[str, Floats] | None:
@@ -42,6 +43,8 @@ def posterior_draws(source: Any) -> dict[str, Floats] | None:
 
 def named_numbers(estimates: Any, covariance: Any) -> tuple[list[str], Floats, Floats]:
     """Line up the covariance with the estimates: by label if it has labels, else by position."""
+    if isinstance(estimates, pd.DataFrame):
+        estimates, covariance = flattened(estimates, covariance)
     if not isinstance(estimates, Mapping | pd.Series):
         raise DataError(
             "estimates must map names to values (a dict or a Series), or be an ArviZ result with "

@@ -16,6 +16,7 @@ from missbma.inference.covariates.imputation.rubin import (
     missing_information,
     rubin,
 )
+from missbma.models.imputation.estimates import flattened
 
 
 def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) -> pd.DataFrame:
@@ -24,11 +25,13 @@ def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) 
     Parameters
     ----------
     estimates
-        One entry per imputation: a Series or dict by name, a vector, or a number. A DataFrame
-        has a row per imputation.
+        One entry per imputation: a Series or dict by name, a vector, a number, or a table with
+        a column for each level, as from statsmodels' `MNLogit`. Or one DataFrame, with a row per
+        imputation.
     covariances
         One entry per imputation: the covariance matrix, or the variances (squared standard
-        errors). Labelled entries are matched by name.
+        errors). Labelled entries are matched by name; others follow the order of their own
+        estimates.
     n : int
         The rows of one table. Use ``numpy.inf`` for large-sample degrees of freedom.
     interval : float
@@ -49,12 +52,15 @@ def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) 
     """
     from scipy.special import stdtrit
 
-    table = _read_estimates(estimates)
+    estimates, covariances = _entries(estimates), _entries(covariances)
+    for i in range(min(len(estimates), len(covariances))):
+        estimates[i], covariances[i] = flattened(estimates[i], covariances[i])
+    table = _read_estimates(estimates, len(covariances))
     m, k = table.shape
     if not isinstance(n, Real) or not float(n) > k:
         raise DataError(f"n must be the number of rows, above the {k} estimates, not {n!r}.")
     tail = tail_of(interval)
-    values, matrices = table.to_numpy(), _read_covariances(covariances, table.columns, m)
+    values, matrices = table.to_numpy(), _read_covariances(covariances, estimates, table.columns)
     variances = np.einsum("mii->mi", matrices)
     pooled = rubin(values, variances)
     sd, df = np.sqrt(pooled.total), degrees_of_freedom(pooled.share, m, n - k)
@@ -72,10 +78,27 @@ def pool(estimates: Any, covariances: Any, n: float, *, interval: float = 0.95) 
     return pd.DataFrame(columns, table.columns)
 
 
-def _read_estimates(estimates: Any) -> pd.DataFrame:
+def _entries(given: Any) -> list[Any]:
+    """List what belongs to each imputation. A DataFrame, or a dict of columns, has it in rows."""
     try:
-        whole = isinstance(estimates, pd.DataFrame | Mapping)
-        table = pd.DataFrame(estimates if whole else list(estimates)).astype(float)
+        if isinstance(given, pd.DataFrame | Mapping):
+            return [row for _, row in pd.DataFrame(given).iterrows()]
+        return list(given)
+    except (TypeError, ValueError):
+        return []
+
+
+def _read_estimates(estimates: list[Any], covariances: int) -> pd.DataFrame:
+    if estimates and covariances != len(estimates):
+        raise DataError(
+            f"covariances must hold an entry for each of the {len(estimates)} imputations, not "
+            f"{covariances}."
+        )
+    for entry in estimates:
+        if isinstance(entry, pd.Series) and len(twice := entry.index[entry.index.duplicated()]):
+            raise DataError(f"the estimates name {listing(twice)} more than once. Rename them.")
+    try:
+        table = pd.DataFrame([pd.Series(entry, dtype=float) for entry in estimates])
     except (TypeError, ValueError):
         table = pd.DataFrame()
     if table.empty:
@@ -88,11 +111,11 @@ def _read_estimates(estimates: Any) -> pd.DataFrame:
     return table
 
 
-def _read_covariances(covariances: Any, names: pd.Index, m: int) -> Floats:
-    if isinstance(covariances, pd.DataFrame):
-        covariances = [row for _, row in covariances.iterrows()]
+def _read_covariances(covariances: list[Any], estimates: list[Any], names: pd.Index) -> Floats:
+    m = len(estimates)
     try:
-        matrices = np.array([_matrix(entry, names) for entry in covariances])
+        pairs = zip(covariances, estimates, strict=True)
+        matrices = np.array([_matrix(*pair, names) for pair in pairs])
     except (TypeError, ValueError, KeyError):
         matrices = np.empty(0)
     if matrices.shape != (m, len(names), len(names)):
@@ -109,11 +132,25 @@ def _read_covariances(covariances: Any, names: pd.Index, m: int) -> Floats:
     return matrices
 
 
-def _matrix(entry: Any, names: pd.Index) -> Floats:
-    if not isinstance(names, pd.RangeIndex):
-        if isinstance(entry, pd.DataFrame) and not isinstance(entry.columns, pd.RangeIndex):
-            entry = entry.loc[names, names]
-        elif isinstance(entry, pd.Series | Mapping):
-            entry = [entry[name] for name in names]
+def _matrix(entry: Any, estimates: Any, names: pd.Index) -> Floats:
+    """Put one covariance in the order of `names`, going by its labels or else its estimates'."""
+    own = pd.Series(estimates).index
+    if isinstance(entry, Mapping):
+        entry = pd.Series(entry)
+    if isinstance(entry, pd.DataFrame | pd.Series):
+        # Labels that differ from the estimates' are an error, unless either are mere positions.
+        labelled = [axis for axis in entry.axes if not _is_default(axis)] or entry.axes
+        if set(labelled[0]) == set(own) or not (_is_default(own) or _is_default(labelled[0])):
+            entry = entry.set_axis(labelled[0], axis=0)
+            if isinstance(entry, pd.DataFrame):
+                entry = entry.set_axis(labelled[-1], axis=1).loc[:, own]
+            entry = entry.loc[own]
     values = np.atleast_1d(np.asarray(entry, dtype=float))
-    return np.diag(values) if values.ndim == 1 else values
+    matrix, order = np.diag(values) if values.ndim == 1 else values, own.get_indexer(names)
+    if matrix.shape != (len(own), len(own)):
+        raise ValueError("not a covariance of these estimates")
+    return matrix[np.ix_(order, order)]
+
+
+def _is_default(labels: pd.Index) -> bool:
+    return bool(labels.equals(pd.RangeIndex(len(labels))))

@@ -14,6 +14,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.responses.families.least_squares import SINGULAR
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, all_failed, gather
+from missbma.models.imputation.estimates import flattened
 
 EXPECTED = (
     "Return (estimates, covariance), with the estimates as a dict or Series by name and the "
@@ -85,16 +86,11 @@ def read_result(result: Any) -> Outcome:
         rows = int(getattr(result, "nobs", 0)) or None
         if isinstance(estimates, np.ndarray) and estimates.ndim == 1:
             estimates = pd.Series(estimates, result.model.data.param_names)
-        elif isinstance(estimates, pd.DataFrame) and isinstance(covariance, pd.DataFrame):
-            # A multinomial model has a column of coefficients for each level.
-            labels = [":".join(map(str, label)) for label in covariance.index]
-            estimates = pd.Series(estimates.to_numpy().ravel("F"), labels)
-            covariance = covariance.to_numpy()
     elif isinstance(result, tuple | list) and len(result) == 2:
         estimates, covariance = result
     else:
         raise DataError(f"the analysis returned a {type(result).__name__}. {EXPECTED}")
-    names, values, matrix = _as_arrays(estimates, covariance)
+    names, values, matrix = _as_arrays(*flattened(estimates, covariance))
     problem = _problem(values, matrix, is_model) if converged else "the fit did not converge"
     return Outcome(names, values, matrix, problem, rows)
 

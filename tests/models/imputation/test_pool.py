@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy import stats
+from statsmodels.tsa.api import VAR
 
 import missbma as mb
 from missbma.inference.covariates.imputation.rubin import joint_missing_information, rubin
@@ -67,6 +69,8 @@ def test_labels_are_matched_by_name(analyses):
     [
         (([], [], 9), "must hold numbers"),
         (([{"a": 1}, {"b": 1}], [1, 1], 9), "no finite estimate of 'b'"),
+        (([pd.Series([1, 2], ["a", "a"])], [[1, 1]], 9), "more than once"),
+        (([{"a": 1, "b": 2}], [np.eye(3)], 9), "variances of 'a', 'b'"),
         (([1, 2], [1], 9), "each of the 2"),
         (([1, 2], [1, -1], 9), "imputation 2 has a negative"),
         (([1, 2], [1, 1], 1), "n must be"),
@@ -86,3 +90,81 @@ def test_the_error_of_an_intervals_end_is_its_spread_over_imputations(m):
     assert runs["upper"].std() == pytest.approx(
         np.sqrt((runs["mcse_interval"] ** 2).mean()), rel=0.2
     )
+
+
+ARRANGED = {
+    "array": lambda matrix, own: matrix.loc[own, own].to_numpy(),
+    "variances": lambda matrix, own: np.diag(matrix.loc[own, own]),
+    "default labels": lambda matrix, own: pd.DataFrame(matrix.loc[own, own].to_numpy()),
+    "labels": lambda matrix, own: matrix.iloc[[1, 2, 0], [2, 1, 0]],
+    "column labels": lambda matrix, own: matrix.iloc[::-1, ::-1].reset_index(drop=True),
+    "dict": lambda matrix, own: {name: matrix.loc[name, name] for name in matrix},
+}
+
+
+@pytest.mark.parametrize("names", [["a", "b", "c"], [5, 1, 0]])
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+@pytest.mark.parametrize("arranged", ARRANGED)
+def test_a_covariance_follows_its_labels_or_else_its_own_estimates(names, kind, arranged):
+    matrix = pd.DataFrame(np.diag([0.01, 4, 9]) + 0.001 * (1 - np.eye(3)), names, names)
+    values = pd.Series([1.0, 2.0, 3.0], names)
+    orders = [names, names[::-1], names[1:] + names[:1]]
+    estimates = (kind(values.loc[own].to_dict()) for own in orders)
+    pooled = mb.pool(estimates, [ARRANGED[arranged](matrix, own) for own in orders], 100)
+    np.testing.assert_allclose(pooled.loc[names, ["mean", "sd"]].T, [[1, 2, 3], [0.1, 2, 3]])
+
+
+def test_numbers_that_name_the_estimates_are_labels():
+    pooled = mb.pool([{1: 5.0, 0: 7.0}], [{0: 4.0, 1: 9.0}], 9)
+    assert pooled["sd"].to_dict() == {0: 2, 1: 3}
+
+
+def test_whole_tables_have_a_row_for_each_imputation():
+    estimates, variances = {"a": [1, 1], "b": [2, 2]}, {"b": [4, 4], "a": [1, 1]}
+    for kind in (dict, pd.DataFrame):
+        assert mb.pool(kind(estimates), kind(variances), 9)["sd"].to_dict() == {"a": 1, "b": 2}
+
+
+@pytest.fixture(scope="module")
+def multinomial():
+    rng = np.random.default_rng(0)
+    z = rng.choice(3, 150, p=[0.3, 0.6, 0.1])
+    tables = [pd.DataFrame({"z": z, "x": 10 * rng.normal(size=150)}) for _ in range(4)]
+    return [smf.mnlogit("z ~ x", table).fit(disp=0) for table in tables]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        lambda fit: (fit.params, fit.cov_params()),
+        lambda fit: (fit.params.iloc[::-1], fit.cov_params()),
+        lambda fit: (fit.params, fit.cov_params().to_numpy()),
+        lambda fit: (fit.params, fit.bse.iloc[::-1, ::-1] ** 2),
+        lambda fit: (fit.params.to_numpy(), fit.cov_params().to_numpy()),
+    ],
+)
+def test_each_multinomial_estimate_gets_its_own_variance(multinomial, parts):
+    pooled = mb.pool(*zip(*map(parts, multinomial), strict=True), n=150).sort_values("mean")
+    values = np.array([fit.params for fit in multinomial]).reshape(4, -1)
+    within = np.mean([fit.bse**2 for fit in multinomial], axis=0).ravel()
+    sd, order = np.sqrt(within + 5 / 4 * values.var(axis=0, ddof=1)), values.mean(axis=0).argsort()
+    np.testing.assert_allclose(pooled[["mean", "sd"]].T, [values.mean(axis=0)[order], sd[order]])
+
+
+def test_multinomial_estimates_are_named_by_level_and_column(multinomial):
+    fit = multinomial[0]
+    pooled = mb.pool([fit.params], [fit.cov_params()], 150)
+    assert list(pooled.index) == ["1:Intercept", "1:x", "2:Intercept", "2:x"]
+    assert pooled.loc["2:x", "mean"] == fit.params.loc["x", 1]
+    table = mb.evaluate_hypotheses("`2:x` > 0", fit.params, fit.cov_params(), 150)
+    assert table.loc["H1", "fit"] == pytest.approx(stats.norm.cdf(fit.tvalues.loc["x", 1]))
+    with pytest.raises(mb.DataError, match="labels do not match"):
+        mb.pool([fit.params.rename(index={"x": "w"})], [fit.cov_params()], 150)
+
+
+def test_a_covariance_may_be_labelled_by_row_and_then_column():
+    series = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2)) * [1, 9], columns=[*"ab"])
+    fit = VAR(series).fit(1)
+    pooled = mb.pool([fit.params], [fit.cov_params()], 60)
+    for column, row in [("a", "L1.b"), ("b", "const"), ("b", "L1.a")]:
+        assert pooled.loc[f"{column}:{row}", "sd"] == pytest.approx(fit.bse.loc[row, column])
