@@ -13,6 +13,7 @@ import pandas as pd
 from missbma.data.design import Design
 from missbma.data.gaps.completions import Completions
 from missbma.diagnostics.arviz_adapter import Group
+from missbma.diagnostics.assumptions import AT_RANDOM
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.imputation.convergence import convergence_table
 from missbma.diagnostics.imputation.posterior import groups
@@ -59,8 +60,9 @@ class Imputations(Fit, Sequence[pd.DataFrame]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was recoded, left out or approximated."""
-        return (*self.design.notes, *self.completions.notes)
+        """What was assumed, recoded, left out or approximated."""
+        assumed = [AT_RANDOM] if self.completions.cells.size else []
+        return (*self.design.notes, *assumed, *self.completions.notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 
 from missbma.data.errors import whole_number
 from missbma.diagnostics.arviz_adapter import Group
+from missbma.diagnostics.convergence import ConvergenceWarning
 from missbma.diagnostics.linear import estimators, posterior
 from missbma.diagnostics.linear.fit import LinearFit
 from missbma.diagnostics.plots import influence as plots
@@ -68,6 +70,23 @@ class RobustFit(LinearFit):
     def plot_influence(self, *, top: int = 20, ax: Axes | None = None) -> Axes:
         """Plot the `top` rows by Cook's distance, with their probabilities of being trimmed."""
         return plots.influence(self.influence(), whole_number("top", top), ax)
+
+    def to_arviz(self, *, log_likelihood: bool = True, posterior_predictive: bool = True) -> Any:
+        """`idata` with what ``az.loo`` and predictive checks need, as for a `LinearFit`.
+
+        The log likelihood comes with a `ConvergenceWarning`, because LOO flatters this fit.
+        """
+        if log_likelihood:
+            warn(
+                "LOO and WAIC flatter RobustBMA, because each row that they leave out has helped "
+                "to choose its priors. Compare it with other models by cross_validate, which "
+                "refits. For predictive checks alone, pass log_likelihood=False.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return super().to_arviz(
+            log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
+        )
 
     def _given(self, models: Bools, prob: Floats) -> ParameterDraws:
         estimators.require_possible(self.regression, models)

@@ -14,7 +14,9 @@ import numpy as np
 from missbma.data.errors import DataError, listing, whole_number
 from missbma.data.gaps.completions import Completions, joint_table
 from missbma.data.gaps.supplied import supplied_completions
+from missbma.diagnostics.assumptions import COMPLETE_CASES, UNANSWERED
 from missbma.diagnostics.blocks.fit import BlockFit
+from missbma.diagnostics.imputation.impossible import noting_impossible
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.pooled import PoolError
 from missbma.inference.blocks.result import BlockResult
@@ -220,7 +222,9 @@ class BlockBAML(Scheme):
             table = joint_table(design)
             return Completions(design, table[np.isnan(table)][None])
         offset = self._coded.count_offset
-        return self._supplied or impute_design(design, m, "auto", runner, rng, offset)
+        if self._supplied is not None:
+            return self._supplied
+        return noting_impossible(impute_design(design, m, "auto", runner, rng, offset))
 
     def _filled(self, x: Floats) -> RowsByPattern:
         coded = self._coded
@@ -257,6 +261,10 @@ class BlockBAML(Scheme):
                 "The imputations ignore each row's case, so fill_in may be badly biased. Supply "
                 "imputations that were made with one row per case."
             )
+        if rows.blocks:
+            notes.append(COMPLETE_CASES)
+        if not coded.answered.all():
+            notes.append(UNANSWERED)
         doubts = [*completions.warnings, *(text for result in results for text in result.warnings)]
         return BlockFit(
             design=coded.design,

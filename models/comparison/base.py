@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from missbma.data.errors import whole_number
+from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.comparison.fit import ComparisonFit, doubts
 from missbma.diagnostics.convergence import divergence_doubts
 from missbma.inference.chains import Budget
+from missbma.inference.covariates.normal import NormalModel
 from missbma.inference.evidence.solve import Evidence
 from missbma.inference.running.runner import Runner
 from missbma.models import options
@@ -110,13 +112,22 @@ class Comparison(Scheme):
             coefficient_draws=coefficients,
             sigma_draws=np.stack([e.sigma for e in evidence], axis=2) * data.scale[-1],
             facts=shared.facts | {"Prior": self._prior, "Method": method},
-            notes=shared.notes,
+            notes=(*shared.notes, *self._gap_notes()),
             warnings=doubts(names, mcse, np.array([e.r_hat for e in evidence]), tolerance),
             seed=seed,
         )
         if drawn is not None:
             fit = _from_graph(fit, drawn, tolerance)
         return replace(fit, warnings=(*shared.doubts, *fit.warnings))
+
+    def _gap_notes(self) -> list[str]:
+        """Say what the gaps made the fit assume."""
+        data, assumed = self._shared.data, at_random(bool(self._overridden()))
+        if data.is_complete:
+            return [] if data.responded.all() else [assumed]
+        if not hasattr(self, "prior"):  # The coefficients are flat.
+            return [assumed]
+        return [assumed, coefficient_prior(isinstance(self._shared.covariate_model, NormalModel))]
 
     @abstractmethod
     def _graph(self) -> pm.Model: ...

@@ -11,7 +11,9 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, whole_number
 from missbma.data.gaps.completions import Completions
 from missbma.data.gaps.supplied import supplied_completions
+from missbma.diagnostics.assumptions import at_random
 from missbma.diagnostics.imputation.convergence import extrapolated_counts
+from missbma.diagnostics.imputation.impossible import noting_impossible
 from missbma.inference.arrays import Floats
 from missbma.inference.running.runner import Runner
 from missbma.models.imputation.designs import IMPUTERS, impute_design, sample_graph
@@ -25,6 +27,7 @@ class ImputedScheme(Scheme):
     """A scheme that fills the gaps of a design many times, or takes the user's own imputations."""
 
     _hooks = ("build_model",)
+    _takes_imputer = False
 
     def __init__(
         self,
@@ -68,10 +71,20 @@ class ImputedScheme(Scheme):
         if overridden:
             return sample_graph(self._design, self.build_model(), m, runner, rng)
         imputed = impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
+        imputed = noting_impossible(imputed, self._takes_imputer)
         if self._count_offset is None:
             return imputed
         doubts = extrapolated_counts(imputed, self._count_offset)
         return replace(imputed, warnings=imputed.warnings + doubts)
+
+    def _notes(self, completions: Completions) -> tuple[str, ...]:
+        """The report's notes on how the gaps were filled."""
+        if not completions.cells.size:
+            return completions.notes
+        assumed = at_random(bool(self._overridden()))
+        if completions.method == "supplied":
+            assumed += " Your imputations lift this only if they were made on another assumption."
+        return (assumed, *completions.notes)
 
     def _facts(self, completions: Completions) -> dict[str, str]:
         """The report's lines on the data and on how their gaps were filled."""

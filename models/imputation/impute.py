@@ -11,6 +11,7 @@ from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
 from missbma.data.table_design import table_design
 from missbma.diagnostics.imputation.fit import Imputations
+from missbma.diagnostics.imputation.impossible import noting_impossible
 from missbma.models.imputation.designs import impute_design
 from missbma.models.options import RandomSeed, as_runner, as_seed, raise_doubts
 
@@ -82,7 +83,7 @@ def impute(
     with as_runner(cores, executor, progressbar) as runner:
         completions = impute_design(design, m, method, runner, np.random.default_rng(seed))
     raise_doubts(completions.warnings)
-    return Imputations(completions, seed)
+    return Imputations(noting_impossible(completions, can_choose=True), seed)
 
 
 def _noting_other_gaps(design: Design) -> Design:

@@ -9,7 +9,9 @@ import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import listing
+from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.convergence import doubts
+from missbma.diagnostics.imputation.impossible import impossible_covariates
 from missbma.inference.arrays import Ints
 from missbma.inference.priors.implied_prior import ImpliedPrior, implied_prior
 from missbma.inference.selection.result import ModelPosterior
@@ -26,6 +28,8 @@ class Averaging(Scheme):
     model_prior: ModelPrior
     max_size: int | None
     _specification: Specification
+    _scales_prior_by_covariates = True
+    """Whether the covariate model gives the g-prior its scale when there are gaps."""
 
     def on_rows(self, rows: Ints) -> Self:
         """Return the same model, with the same coding, for the rows at these positions."""
@@ -54,6 +58,7 @@ class Averaging(Scheme):
             specification.regression.space, specification.regression.null_space, rng
         )
         notes = *self.design.notes, *specification.notes, *self._caveats(run.selection, prior)
+        notes += self._gap_notes(run.selection)
         return {
             "design": self.design,
             "_regression": specification.regression,
@@ -65,6 +70,15 @@ class Averaging(Scheme):
             "notes": tuple(dict.fromkeys(notes)),
             "warnings": self._doubts(run, tolerance),
         }
+
+    def _gap_notes(self, selection: ModelPosterior) -> tuple[str, ...]:
+        """Say what the gaps made the fit assume, and where their imputations are impossible."""
+        assumed = at_random(bool(self._overridden()))
+        if self._specification.regression.data.is_complete:
+            return (assumed,) if np.isnan(self.design.y).any() else ()
+        impossible = impossible_covariates(self.design, selection.draws.get("x_missing"))
+        prior = [coefficient_prior(self.design.is_plain)] * self._scales_prior_by_covariates
+        return (assumed, *prior, *impossible)
 
     def _doubts(self, run: Run, tolerance: float) -> tuple[str, ...]:
         """Gather the reasons to doubt a run."""

@@ -70,6 +70,7 @@ class RobustBMA(Averaging):
     """
 
     _hooks = ("build_model",)
+    _scales_prior_by_covariates = False
 
     def __init__(
         self,

@@ -106,7 +106,7 @@ class DefaultTest(ImputedScheme):
         warnings: tuple[str, ...] = ()
         if completions:
             facts |= self._facts(completions) | results.imputed_facts(labels, factors)
-            notes += completions.notes
+            notes += self._notes(completions)
             warnings = completions.warnings + results.doubts(labels, factors, len(completions))
         else:
             facts |= results.exact_facts(rows)

@@ -107,7 +107,9 @@ def test_gaps_are_pooled_over_imputations(data, search):
     cells = fit.idata["posterior"]["x_missing"]
     assert cells.shape == (*fit.idata["posterior"]["sigma"].shape, 12)
     assert fit.imputations(2)[1].notna().all(axis=None)
-    assert fit.to_arviz()["log_likelihood"]["y"].shape[-1] == 49
+    fit.to_arviz(log_likelihood=False)
+    with pytest.warns(mb.ConvergenceWarning, match="LOO and WAIC flatter"):
+        assert fit.to_arviz()["log_likelihood"]["y"].shape[-1] == 49
     with pytest.raises(mb.DataError, match="no PyMC graph"):
         model.build_model()
 
