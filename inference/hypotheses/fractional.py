@@ -39,7 +39,13 @@ def fractional_prior(posterior: Student, rows: float) -> Student:
     return Student(posterior.mean, posterior.scale * posterior.df / df, df)
 
 
-def student(triangle: Floats, rows: int) -> Student:
+def weighted_prior(x: Floats, y: Floats, weights: Floats, rows: float) -> Student:
+    """Like `fractional_prior`, with each row's power proportional to its weight."""
+    table = np.sqrt(weights)[:, None] * np.column_stack([x, y])
+    return student(np.asarray(np.linalg.qr(table, mode="r")), rows)
+
+
+def student(triangle: Floats, rows: float) -> Student:
     """The coefficients given `rows` rows: t(b, RSS / df * (X'X)^-1, df)."""
     inverse = np.linalg.inv(triangle[..., :-1, :-1])
     df = rows - inverse.shape[-1]

@@ -3,7 +3,7 @@
 Logs of masses are held along the axes (posterior or prior, imputation).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +14,18 @@ from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import Completions
 from missbma.data.hypotheses import Hypothesis, prior_centre
 from missbma.diagnostics.hypotheses.table import HypothesisRow, summary_table
-from missbma.inference.arrays import Floats
+from missbma.inference.arrays import Floats, Ints
 from missbma.inference.hypotheses.constraints.complement import Region, log_total, uncovered
 from missbma.inference.hypotheses.constraints.mass import log_mass
-from missbma.inference.hypotheses.fractional import Student, fractional_prior, training
+from missbma.inference.hypotheses.fractional import (
+    Student,
+    fractional_prior,
+    training,
+    weighted_prior,
+)
 from missbma.inference.numerics.jackknife import BATCHES, jackknife
+from missbma.inference.responses.families.information import balancing_weights
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses import Analysis, Estimates
 from missbma.models.hypotheses.analyses.linear import LinearAnalysis
@@ -49,7 +56,11 @@ class Mass(NamedTuple):
 
 
 def check(
-    method: str, analysis: Analysis, hypotheses: Sequence[Hypothesis], fraction: float
+    method: str,
+    analysis: Analysis,
+    hypotheses: Sequence[Hypothesis],
+    fraction: float,
+    grouped: bool,
 ) -> None:
     """Refuse what one of `METHODS` cannot do."""
     if not isinstance(analysis, LinearAnalysis) or analysis.standardize:
@@ -66,6 +77,11 @@ def check(
     n, k = len(analysis.design.x), len(analysis.names or ())
     if method == "expected-posterior" and fraction != 1:
         raise DataError("method='expected-posterior' takes no fraction. Leave it out.")
+    if method == "expected-posterior" and grouped:
+        raise DataError(
+            "method='expected-posterior' draws sets of rows in place of fractions, so it takes no "
+            "groups=. Leave that out, or use method='fractional'."
+        )
     if not k < fraction * (k + 1) <= n:
         raise DataError(
             f"with {k} coefficients and {n} rows, method={method!r} needs a fraction above "
@@ -78,16 +94,25 @@ def fractional(
     estimates: Estimates,
     fraction: float,
     adjusted: bool,
+    grouped: Iterable[tuple[Sample, Ints]] | None,
     rng: np.random.Generator,
 ) -> Verdict:
-    """The fractional Bayes factor (65), with its prior moved to the boundaries if `adjusted`."""
+    """The fractional Bayes factor (65), with its prior moved to the boundaries if `adjusted`.
+
+    With a fraction for each group, `grouped` gives every usable imputation and its rows' groups.
+    """
     k = len(estimates.names)
     posterior = Student(
         estimates.values[estimates.converged],
         estimates.covariances[estimates.converged],
         estimates.n - k,
     )
-    prior = fractional_prior(posterior, fraction * (k + 1))
+    prior = fractional_prior(posterior, size := fraction * (k + 1))
+    if grouped is not None:
+        each = [weighted_prior(s.x, s.y, balancing_weights(groups), size) for s, groups in grouped]
+        prior = Student(
+            np.array([t.mean for t in each]), np.array([t.scale for t in each]), prior.df
+        )
     if adjusted:
         prior = prior._replace(mean=np.broadcast_to(prior_centre(hypotheses), prior.mean.shape))
     both = (posterior, prior)

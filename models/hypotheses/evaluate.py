@@ -102,13 +102,21 @@ def evaluate(
     missing_information: float,
     fraction: float,
     rng: np.random.Generator,
+    balanced: Floats | None = None,
 ) -> pd.DataFrame:
-    """The summary table under a normal posterior, and a normal prior on the boundaries."""
+    """The summary table under a normal posterior, and a normal prior on the boundaries.
+
+    The prior is a multiple of the covariance that `n` complete rows would give. `balanced` is that
+    covariance for groups of equal size, if each group is to have its own fraction.
+    """
     hypotheses, used = _restricted(hypotheses)
     mean, covariance = np.asarray(mean)[used], np.asarray(covariance)[np.ix_(used, used)]
-    share = fraction * constraint_rank(hypotheses) / (n * (1 - missing_information))
+    complete = covariance * (1 - missing_information)
+    if balanced is not None:
+        complete = balanced[np.ix_(used, used)]
+    share = fraction * constraint_rank(hypotheses) / n
     centre = prior_centre(hypotheses)
-    normals = ((mean, covariance), (centre, covariance / share))
+    normals = ((mean, covariance), (centre, complete / share))
 
     def split(regions: Sequence[Region]) -> list[Split]:
         return [log_split(regions, *normal, centre, rng) for normal in normals]

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.errors import DataError, choose
+from missbma.data.frames import as_names
+from missbma.data.gaps.completions import Completions
 from missbma.data.hypotheses import Hypothesis, parse_hypotheses, prior_centre
 from missbma.diagnostics.hypotheses.doubts import doubts
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
@@ -22,6 +24,8 @@ from missbma.models.hypotheses.analyses import Estimates, as_analysis
 from missbma.models.hypotheses.base import ImputedScheme
 from missbma.models.hypotheses.estimates import check_moments
 from missbma.models.hypotheses.evaluate import mentioned
+from missbma.models.hypotheses.groups import check_groupable, needs_imputing, read_groups
+from missbma.models.hypotheses.imbalance import imbalance_doubts
 from missbma.models.priors.base import positive
 
 DEFAULT = "approximate-adjusted"
@@ -50,6 +54,9 @@ class InformativeHypotheses(ImputedScheme):
         Test standardised coefficients.
     fraction : float
         Multiplies the share of the data's information that the prior holds.
+    groups : str, optional
+        A column of group labels. The prior then takes equally much from each group, as it should
+        when the hypotheses compare groups of unequal size. For a formula or a `GLM`.
 
     Examples
     --------
@@ -58,6 +65,8 @@ class InformativeHypotheses(ImputedScheme):
     >>> float(model.fit(random_seed=1).summary().loc["H1", "bf_u"].round(2))
     2.0
     """
+
+    _takes_imputer = True
 
     def __init__(
         self,
@@ -71,9 +80,18 @@ class InformativeHypotheses(ImputedScheme):
         imputations: Any = None,
         standardize: bool = False,
         fraction: float = 1,
+        groups: str | None = None,
     ) -> None:
         positive("fraction", fraction)
+        auxiliary, categorical = as_names(auxiliary), as_names(categorical)
         self._analysis = as_analysis(analysis, data, auxiliary, categorical, standardize)
+        self._groups = None
+        if groups is not None:
+            check_groupable(self._analysis, groups)
+            if needs_imputing(self._analysis, groups):
+                auxiliary, categorical = (*auxiliary, groups), (*categorical, groups)
+                self._analysis = as_analysis(analysis, data, auxiliary, categorical)
+            self._groups = read_groups(self._analysis, groups)
         self._text, self._fraction = hypotheses, float(fraction)
         if self._analysis.names is not None:
             parse_hypotheses(hypotheses, self._analysis.names)
@@ -127,15 +145,7 @@ class InformativeHypotheses(ImputedScheme):
         estimates = self._analysis.estimate(completions, runner)
         hypotheses = self._hypotheses(estimates.names, method)
         _check_usable(hypotheses, estimates)
-        if method == DEFAULT:
-            verdict = pooled.approximate_adjusted(hypotheses, estimates, fraction, runner, weighing)
-        elif method == "expected-posterior":
-            verdict = appendix.expected_posterior(
-                hypotheses, completions, estimates, runner, weighing
-            )
-        else:
-            adjusted = method == "adjusted-fractional"
-            verdict = appendix.fractional(hypotheses, estimates, fraction, adjusted, weighing)
+        verdict = self._weigh(method, hypotheses, completions, estimates, runner, weighing)
         usable, names = np.flatnonzero(estimates.converged), estimates.names
         index = pd.Index(names, name="parameter")
         values, covariances = estimates.values, estimates.covariances
@@ -151,6 +161,15 @@ class InformativeHypotheses(ImputedScheme):
             if verdict.effective is not None:
                 facts["Effective imputations"] = f"at least {verdict.effective.min():,.0f}"
         facts["Method"] = method + f", fraction {fraction:g}" * (fraction != 1)
+        if self._groups is not None:
+            facts["Fractions"] = f"one for each of the {self._groups.describe()}"
+        elif method != "expected-posterior":
+            centre = whole.mean if method == "fractional" else prior_centre(hypotheses)
+            warnings += tuple(
+                imbalance_doubts(
+                    self._analysis, hypotheses, completions, estimates, centre, fraction
+                )
+            )
         imputed = len(usable) if completions.cells.size else None
         caveats = self._analysis.caveats if imputed and self._supplied is None else ()
         return HypothesesFit(
@@ -166,16 +185,39 @@ class InformativeHypotheses(ImputedScheme):
             ),
             groups=parameter_groups(completions, names, values, covariances, usable, drawing),
             facts=facts,
-            notes=tuple(dict.fromkeys(self._design.notes + completions.notes + caveats)),
+            notes=tuple(dict.fromkeys(self._design.notes + self._notes(completions) + caveats)),
             warnings=warnings + doubts(verdict.table, imputed, verdict.effective),
             seed=seed,
         )
+
+    def _weigh(
+        self,
+        method: str,
+        hypotheses: Sequence[Hypothesis],
+        completions: Completions,
+        estimates: Estimates,
+        runner: Runner,
+        rng: np.random.Generator,
+    ) -> pooled.Verdict:
+        if method == "expected-posterior":
+            return appendix.expected_posterior(hypotheses, completions, estimates, runner, rng)
+        groups, fraction = self._groups, self._fraction
+        fitted = completions, estimates, self._analysis.rows(completions)
+        if method == DEFAULT:
+            balanced = None if groups is None else groups.balanced(*fitted, runner)
+            return pooled.approximate_adjusted(
+                hypotheses, estimates, fraction, balanced, runner, rng
+            )
+        grouped = None if groups is None else groups.samples(*fitted)
+        adjusted = method == "adjusted-fractional"
+        return appendix.fractional(hypotheses, estimates, fraction, adjusted, grouped, rng)
 
     def _hypotheses(self, names: Sequence[str] | None, method: str) -> Sequence[Hypothesis]:
         """Parse the hypotheses, and check that `method` can weigh them."""
         hypotheses = () if names is None else parse_hypotheses(self._text, names)
         if method != DEFAULT:
-            appendix.check(method, self._analysis, hypotheses, self._fraction)
+            grouped = self._groups is not None
+            appendix.check(method, self._analysis, hypotheses, self._fraction, grouped)
         if method in (DEFAULT, "adjusted-fractional"):
             prior_centre(hypotheses)
         return hypotheses

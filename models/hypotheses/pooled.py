@@ -40,10 +40,14 @@ def approximate_adjusted(
     hypotheses: Sequence[Hypothesis],
     estimates: Estimates,
     fraction: float,
+    balanced: Floats | None,
     runner: Runner,
     rng: np.random.Generator,
 ) -> Verdict:
-    """Equations (36) to (49) of Hoijtink et al."""
+    """Equations (36) to (49) of Hoijtink et al.
+
+    With a fraction for each group, `balanced` holds the covariances from which the prior is made.
+    """
     usable, seed = np.flatnonzero(estimates.converged), rng.integers(2**63)
     runner.stage("Weighing hypotheses", min(len(usable), BATCHES) + 1)
 
@@ -53,7 +57,10 @@ def approximate_adjusted(
         lost = missing_information(hypotheses, estimates, kept)
         # The same random numbers each time, so that the jackknife sees only the imputations.
         same = np.random.default_rng(seed)
-        return evaluate(hypotheses, pooled.mean, pooled.total, estimates.n, lost, fraction, same)
+        even = None if balanced is None else balanced[kept].mean(axis=0)
+        return evaluate(
+            hypotheses, pooled.mean, pooled.total, estimates.n, lost, fraction, same, even
+        )
 
     table = table_of(usable)
     if len(usable) == 1:
@@ -64,9 +71,10 @@ def approximate_adjusted(
     values, covariances = estimates.values[usable], estimates.covariances[usable]
     centre = np.broadcast_to(prior_centre(hypotheses), values.shape)
     share = fraction * constraint_rank(hypotheses) / estimates.n
+    priors = (covariances if balanced is None else balanced[usable]) / share
     alone = [
         log_mass(*h.equal, *h.greater, values, covariances, rng=rng)[0]
-        - log_mass(*h.equal, *h.greater, centre, covariances / share, rng=rng)[0]
+        - log_mass(*h.equal, *h.greater, centre, priors, rng=rng)[0]
         for h in hypotheses
     ]
     return Verdict(table, np.transpose(alone))

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple, Protocol
 
-from missbma.inference.arrays import Floats
+import numpy as np
+
+from missbma.inference.arrays import Floats, Ints
 
 
 class Sample(NamedTuple):
@@ -25,6 +27,11 @@ class Sample(NamedTuple):
     y: Floats
     offset: Floats | float = 0.0
     levels: int = 0
+
+    def take(self, rows: Ints) -> "Sample":
+        """Return the rows at these positions."""
+        offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
+        return Sample(self.x[rows], self.y[rows], offset, self.levels)
 
 
 class Likelihood(Protocol):

@@ -67,7 +67,7 @@ def maximize(family: Likelihood, sample: Sample, start: Floats | None = None) ->
             )
         fit = None
         if start is not None and np.isfinite(start).all():
-            fit = _score(family, sample_z, _in_basis(family, sample, basis, start))
+            fit = _score(family, sample_z, in_basis(family, sample, basis, start))
         if fit is None or fit.problem:
             fit = _score(family, sample_z, cold)
         dispersion = np.atleast_2d(family.dispersion(fit.values, sample_z))
@@ -90,7 +90,7 @@ def parameter_map(family: Likelihood, basis: Basis, predictors: int, size: int) 
     return matrix
 
 
-def _in_basis(family: Likelihood, sample: Sample, basis: Basis, theta: Floats) -> Floats:
+def in_basis(family: Likelihood, sample: Sample, basis: Basis, theta: Floats) -> Floats:
     """Express parameters for the columns as parameters for the basis."""
     predictors, columns = family.predictors(sample), sample.x.shape[-1]
     slopes, rest = np.split(theta, [predictors * columns])

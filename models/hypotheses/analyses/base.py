@@ -14,6 +14,7 @@ from missbma.data.errors import DataError
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.running.runner import Runner
+from missbma.models.families.design import FamilyDesign
 
 LISTED_PROBLEMS = 3
 
@@ -80,6 +81,8 @@ class Analysis(ABC):
     names: tuple[str, ...] | None
     standardize: bool = False
     count_offset: Floats | None = None
+    coded: FamilyDesign | None = None
+    """The likelihood of a regression; None for another analysis."""
     caveats: tuple[str, ...] = ()
     """What a summary must say if the built-in imputers filled the gaps."""
     unimputable: str = ""
@@ -92,6 +95,10 @@ class Analysis(ABC):
     @abstractmethod
     def estimate(self, completions: Completions, runner: Runner) -> Estimates:
         """Fit the model to every imputation."""
+
+    def rows(self, completions: Completions) -> Bools:
+        """Mark the rows that are analysed."""
+        return np.ones(len(self.design.frame), dtype=bool)
 
 
 def run_batches(

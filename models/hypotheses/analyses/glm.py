@@ -15,7 +15,7 @@ from missbma.inference.responses.families.likelihood import Sample
 from missbma.inference.responses.families.scoring import maximize
 from missbma.inference.running.runner import Runner
 from missbma.models.families.base import Family
-from missbma.models.families.design import family_design
+from missbma.models.families.design import FamilyDesign, family_design
 from missbma.models.families.names import as_family
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 from missbma.models.hypotheses.analyses.linear import check_identified
@@ -64,6 +64,7 @@ class GLMAnalysis(Analysis):
     """Maximum likelihood on each imputation, started from the first one's estimates."""
 
     names: tuple[str, ...]
+    coded: FamilyDesign
 
     def __init__(
         self, model: GLM, data: Any, auxiliary: Iterable[str], categorical: Iterable[str]
@@ -105,13 +106,17 @@ class GLMAnalysis(Analysis):
             parts.append(f"{', '.join(levels[1:])} against {levels[0]}")
         return ", ".join(parts)
 
-    def estimate(self, completions: Completions, runner: Runner) -> Estimates:
-        """Fit the model to every imputation."""
-        rows = np.ones(len(self.design.y), dtype=bool)
+    def rows(self, completions: Completions) -> Bools:
+        """Mark the rows that are analysed: all, unless their imputed responses are unusable."""
         allowed = (self.family.allows(completions.y(part)).all() for part in completions.batches())
         # Imputed row by row, a case could choose several alternatives or none.
         if self.model.case is not None or not all(allowed):
-            rows = self.coded.answered
+            return self.coded.answered
+        return super().rows(completions)
+
+    def estimate(self, completions: Completions, runner: Runner) -> Estimates:
+        """Fit the model to every imputation."""
+        rows = self.rows(completions)
         first = maximize(self.family, next(self._samples(completions, rows))[0])
         task = partial(_fit, self.family, None if first.problem else first.values)
         batches = run_batches(task, self._samples(completions, rows), len(completions), runner)

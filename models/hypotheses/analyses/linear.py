@@ -14,6 +14,8 @@ from missbma.inference.responses.families.least_squares import (
     standardized_least_squares,
 )
 from missbma.inference.running.runner import Runner
+from missbma.models.families.design import FamilyDesign
+from missbma.models.families.index import Gaussian
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 
 
@@ -30,6 +32,7 @@ class LinearAnalysis(Analysis):
                 "Group means are compared on the response's own scale: leave standardize out."
             )
         self.design, self.standardize = design, standardize
+        self.coded = FamilyDesign(Gaussian(), design, np.zeros(len(design.x)))
         self.names = ("Intercept",) * (spec.intercept and not standardize) + spec.columns
         check_identified(design, spec.intercept + len(spec.columns))
 
