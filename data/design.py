@@ -10,6 +10,7 @@ import pandas as pd
 
 from missbma.data.columns import Columns
 from missbma.data.errors import DataError, choose, listing
+from missbma.data.formula.aliasing import without_aliased
 from missbma.data.formula.checks import check_uses, check_values, note_identifiers
 from missbma.data.formula.coding import Coder, as_factor
 from missbma.data.formula.spec import DesignSpec, Term
@@ -62,6 +63,11 @@ class Design:
         """The responses by name, factors as categoricals."""
         columns = zip(self.spec.outcomes, self.y.reshape(len(self.y), -1).T, strict=True)
         return pd.DataFrame({o.name: _labelled(o, v) for o, v in columns}, index=self.frame.index)
+
+    @property
+    def responded(self) -> np.ndarray:
+        """Which rows have a response, or one of several."""
+        return ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1)
 
     @cached_property
     def _incomplete(self) -> list[int]:
@@ -132,6 +138,7 @@ def build_design(
     auxiliary: Iterable[str] = (),
     categorical: Iterable[str] = (),
     response: str = "numeric",
+    always: Iterable[str] | None = None,
 ) -> Design:
     """Code a table by a formula, keeping its gaps.
 
@@ -148,6 +155,9 @@ def build_design(
         Columns whose numbers are codes.
     response : {"numeric", "any"}
         ``"any"`` also allows a factor, or several responses as in ``y1 + y2 ~ x``.
+    always : names, optional
+        For a scheme that selects among the terms, those in every model. Margins that the others
+        share are then supplied as terms.
 
     Examples
     --------
@@ -169,7 +179,7 @@ def build_design(
     excluded = {*left, *auxiliary}
     intercept, factors = parsed.terms([name for name in table.positions if name not in excluded])
     coder = Coder(table)
-    terms, products = coder.code(factors, intercept)
+    terms, products = coder.code(factors, intercept, None if always is None else as_names(always))
     used = {source for variable in coder.variables for source in variable.sources}
     if both := [name for name in auxiliary if name in used]:
         raise DataError(f"{listing(both)} cannot be both in the formula and auxiliary. Choose one.")
@@ -177,7 +187,10 @@ def build_design(
     spec = DesignSpec(formula, intercept, terms, (*coder.variables,), outcomes, products, helping)
     check_uses(spec, table)
     note_identifiers(spec, table, right)
-
+    responded = ~np.isnan(responses).all(axis=0)
+    spec, notes = without_aliased(spec, np.reshape(coder.values, (-1, len(frame))).T[responded])
+    for note in notes:
+        table.note(note)
     return assemble(spec, table, coder.values, responses)
 
 

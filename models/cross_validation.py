@@ -36,7 +36,8 @@ def cross_validate(
 
     The same seed gives the same splits for every model of the same table, so their scores can be
     compared split by split. A split whose training rows cannot be fitted, say because they lack
-    a level of a factor, is drawn again: compare only splits that were `redrawn` equally often.
+    a level of a factor or a cell of an interaction, is drawn again: compare only splits that were
+    `redrawn` equally often.
 
     Parameters
     ----------

@@ -90,7 +90,7 @@ def rebuild_regression(
 ) -> Regression:
     """Rebuild a linear fit's arrays. Nothing is chosen or refused anew, as those rules change."""
     terms, models = design.spec.terms, priors["models"]
-    free = [t for t, term in enumerate(terms) if term.name not in always]
+    free = [t for t, term in enumerate(terms) if term.columns and term.name not in always]
     is_free = np.isin(range(design.x.shape[1]), [j for t in free for j in terms[t].columns])
     data = Standardised.of(
         design.covariates.to_numpy(), design.y, np.flatnonzero(~is_free), np.flatnonzero(is_free)

@@ -3,7 +3,7 @@
 import ast
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from missbma.data import limits
 from missbma.data.columns import Columns
 from missbma.data.errors import DataError, unknown_name
 from missbma.data.formula.expressions import called, monomial
+from missbma.data.formula.margins import Factors, parents_first, subsets, with_margins
 from missbma.data.formula.spec import Atom, Product, Term
 from missbma.data.formula.syntax import label, parse_expression, unquote
 from missbma.data.formula.variables import Variable, learn_factor, learn_numeric
@@ -43,23 +44,6 @@ def _options(call: ast.expr, skip: int) -> list[ast.expr]:
     return [*call.args[skip:], *(word.value for word in call.keywords)]
 
 
-def _subsets(factors: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    """Yield every subset, smallest first."""
-    for size in range(len(factors) + 1):
-        yield from itertools.combinations(factors, size)
-
-
-def _parents_first(terms: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """Keep the formula's order, but hold a term back until its lower-order terms are placed."""
-    place = {frozenset(term): index for index, term in enumerate(terms)}
-
-    def turn(term: tuple[str, ...]) -> tuple[int, int]:
-        limits.ORDER.check(len(term), f"{':'.join(term)!r} joins")
-        return max(place.get(frozenset(subset), -1) for subset in _subsets(term)), len(term)
-
-    return sorted(terms, key=turn)
-
-
 class Coder:
     """Gathers the base `variables` and their `values` while coding terms and auxiliaries."""
 
@@ -71,10 +55,20 @@ class Coder:
         self._factors: dict[str, tuple[list[Product], int | None]] = {}
 
     def code(
-        self, terms: list[tuple[str, ...]], intercept: bool
+        self, terms: list[Factors], intercept: bool, always: Collection[str] | None = None
     ) -> tuple[tuple[Term, ...], tuple[Product, ...]]:
-        """Return the terms and the design's columns."""
-        terms = _parents_first(terms)
+        """Return the terms and the design's columns. `always` is as in `build_design`."""
+        terms, supplied = parents_first(terms), dict[Factors, tuple[Factors, Factors]]()
+        if always is not None:
+            terms, supplied = with_margins(
+                terms, self._is_categorical, lambda term: any(map(_term(term).is_called, always))
+            )
+        for margin, sharing in supplied.items():
+            self.table.note(
+                f"{_term(margin).name!r} was added as a term, because "
+                f"{' and '.join(repr(_term(term).name) for term in sharing)} share it. Without it "
+                "the answer would depend on their order and on the reference levels."
+            )
         place = {frozenset(term): index for index, term in enumerate(terms)}
         spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
         coded: list[Term] = []
@@ -86,10 +80,12 @@ class Coder:
                 limits.DESIGN_COLUMNS.check(width, "the formula makes at least")
                 limits.CELLS.check(width * len(self.table.frame), "the design has at least")
                 products += [_product(parts) for parts in itertools.product(*block)]
-            lower = [frozenset(subset) for subset in _subsets(term)][:-1]
+            lower = [frozenset(subset) for subset in subsets(term)][:-1]
             parents = tuple(sorted(place[subset] for subset in lower if subset in place))
-            names = tuple(label(parse_expression(factor)) for factor in term)
-            coded.append(Term(":".join(names), tuple(range(start, len(products))), parents, names))
+            own = tuple(range(start, len(products)))
+            coded.append(
+                replace(_term(term), columns=own, parents=parents, supplied=term in supplied)
+            )
         return tuple(coded), tuple(products)
 
     def auxiliary(self, expression: str) -> list[Product]:
@@ -106,10 +102,10 @@ class Coder:
         A term spans one product of contrasts for each subset of its categorical factors. Two
         such products that differ by one factor merge into one with all that factor's levels.
         """
-        categorical = tuple(factor for factor in term if self._factor(factor)[1] is not None)
+        categorical = tuple(filter(self._is_categorical, term))
         numeric = frozenset(term) - set(categorical)
         blocks: list[dict[str, bool]] = []
-        for subset in _subsets(categorical):
+        for subset in subsets(categorical):
             if numeric.union(subset) in spanned:
                 continue
             spanned.add(numeric.union(subset))
@@ -120,6 +116,9 @@ class Coder:
             blocks.append(block)
         for block in blocks:
             yield [self._columns(f, block.get(f, True)) for f in term if f in block or f in numeric]
+
+    def _is_categorical(self, factor: str) -> bool:
+        return self._factor(factor)[1] is not None
 
     def _columns(self, factor: str, full: bool, noted: bool = True) -> list[Product]:
         columns, reference = self._factor(factor)
@@ -179,6 +178,12 @@ class Coder:
             self.values += [values for _, values in learnt]
             self._indices[key] = range(start, len(self.variables))
         return self._indices[key]
+
+
+def _term(factors: Factors) -> Term:
+    """Name a term that is yet to be coded."""
+    names = tuple(label(parse_expression(factor)) for factor in factors)
+    return Term(":".join(names), (), (), names)
 
 
 def _mergeable(

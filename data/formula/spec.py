@@ -15,12 +15,24 @@ from missbma.data.frames import as_frame
 
 @dataclass(frozen=True)
 class Term:
-    """Design columns that enter a model together; `parents` are its lower-order terms."""
+    """Design columns that enter a model together; `parents` are its lower-order terms.
+
+    It has no `columns` if all were aliased. It is `supplied` if it is a margin of other terms that
+    the formula lacks.
+    """
 
     name: str
     columns: tuple[int, ...]
     parents: tuple[int, ...] = ()
     factors: tuple[str, ...] = ()
+    supplied: bool = False
+
+    def is_called(self, name: str) -> bool:
+        """Tell whether a name means this term, whatever its spacing and order of factors."""
+        wanted, factors = _squeeze(str(name)), [_squeeze(factor) for factor in self.factors]
+        return sorted(":".join(factors)) == sorted(wanted) and any(
+            ":".join(order) == wanted for order in permutations(factors)
+        )
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,8 @@ class DesignSpec:
         The columns of the base matrix (auxiliary ones last), and the responses.
     products, auxiliary_products : tuple of Product
         The design's columns, and the further columns that only help the imputation.
+    aliased : tuple of Product
+        The columns of interactions that were dropped, because the others imply them in the data.
     """
 
     formula: str
@@ -68,6 +82,7 @@ class DesignSpec:
     outcomes: tuple[Variable, ...]
     products: tuple[Product, ...]
     auxiliary_products: tuple[Product, ...]
+    aliased: tuple[Product, ...] = ()
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -89,12 +104,8 @@ class DesignSpec:
         names = [term.name for term in self.terms]
         if name in names:
             return names.index(name)
-        wanted = _squeeze(str(name))
         for index, term in enumerate(self.terms):
-            factors = [_squeeze(factor) for factor in term.factors]
-            if sorted(":".join(factors)) == sorted(wanted) and any(
-                ":".join(order) == wanted for order in permutations(factors)
-            ):
+            if term.is_called(name):
                 return index
         raise unknown_name("term", name, names)
 

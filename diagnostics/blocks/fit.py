@@ -11,6 +11,7 @@ import pandas as pd
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, whole_number
+from missbma.data.estimable import require_estimable
 from missbma.data.formula.syntax import parse_expression, sources
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.blocks import display, effects, pooling, posterior, prediction
@@ -177,6 +178,11 @@ class BlockFit(Fit):
             `coefficients`, and `change`. That is "slope" for a derivative, or the two values
             between which a dummy or a factor moves.
         """
+        if aliased := self.design.spec.aliased:
+            raise DataError(
+                f"effects at the means average over every cell, and {aliased[0].name!r} could not "
+                "be estimated. Compare rows with predict(), or merge levels."
+            )
         at_means = effects.at_means(self._response, self._complete_cases)
         if not at_means.kinds:
             raise DataError("the formula has no variable with a marginal effect. Add a covariate.")
@@ -204,8 +210,9 @@ class BlockFit(Fit):
         if new is None:
             known = self._response.without(np.isnan(self.design.x).any(axis=1), self.design)
             frame, x = known.frame, known.x
+            require_estimable(self.design, known.base, frame.index)
         else:
-            frame, x = prediction.new_rows(self.design.spec, new)
+            frame, x = prediction.new_rows(self.design, new)
         return prediction.table(self._response, self.results, frame, x, interval, self._df())
 
     def plot_coefficients(

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from missbma.data.columns import Columns
+from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
-from missbma.data.formula.spec import DesignSpec
+from missbma.data.estimable import require_estimable
 from missbma.data.frames import as_frame
 from missbma.diagnostics.blocks import pooling
 from missbma.diagnostics.blocks.delta import propagate
@@ -30,9 +31,9 @@ class _Index(Protocol):
     def inverse_link(self, eta: Floats) -> Floats: ...
 
 
-def new_rows(spec: DesignSpec, new: Any) -> tuple[pd.DataFrame, Floats]:
+def new_rows(design: Design, new: Any) -> tuple[pd.DataFrame, Floats]:
     """The table to predict, and its columns."""
-    frame = as_frame(new)
+    frame, spec = as_frame(new), design.spec
     if not len(frame):
         raise DataError("the table to predict has no rows. Check how it was filtered.")
     base = spec.encode(frame)
@@ -45,6 +46,7 @@ def new_rows(spec: DesignSpec, new: Any) -> tuple[pd.DataFrame, Floats]:
             "This fit has no model of the covariates, so it predicts only complete rows. Fill "
             "the gaps, or leave those rows out."
         )
+    require_estimable(design, base, frame.index)
     return frame, x
 
 

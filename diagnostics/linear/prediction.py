@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from missbma.data.errors import DataError, listing
+from missbma.data.estimable import require_estimable
 from missbma.data.formula.checks import gaps_in_several_forms
 from missbma.data.frames import as_frame
 from missbma.diagnostics.arguments import refusing
@@ -57,6 +58,7 @@ class LinearPrediction(LinearTables):
             larger of the bounds' errors, `mcse_interval`.
         """
         frame, base = self._encode(new)
+        require_estimable(self.design, base, frame.index)
         predictive = self._predictive(base, estimator, top, min_odds)
         return predictive.table(base, interval).set_axis(frame.index)
 
@@ -109,7 +111,9 @@ class LinearPrediction(LinearTables):
             raise DataError(
                 f"no row has a value of the response {self.design.spec.responses[0]!r}."
             )
-        return base[~np.isnan(y)], y[~np.isnan(y)]
+        seen = ~np.isnan(y)
+        require_estimable(self.design, base[seen], frame.index[seen])
+        return base[seen], y[seen]
 
     def _predictive(
         self,

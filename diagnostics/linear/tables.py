@@ -92,6 +92,7 @@ class LinearTables(Fit):
         odds = prior[undecided] / (1 - prior[undecided])
         log_bf[undecided] = inclusion.log_odds[undecided] - np.log(odds)
         table = pd.DataFrame(_FORCED, index=pd.Index(self._terms, name="term"))
+        table.loc[~table.index.isin(self.always), ["prob", "prior"]] = 0.0
         table.loc[self._free_terms] = np.column_stack(
             [inclusion.prob, inclusion.mcse, inclusion.ess, inclusion.r_hat, prior, log_bf]
         )
@@ -130,8 +131,9 @@ class LinearTables(Fit):
     def median_model(self) -> tuple[str, ...]:
         """The terms with a probability of at least 1/2; an interaction needs its main effects."""
         kept: list[bool] = []
-        for term, prob in zip(self.design.spec.terms, self.inclusion()["prob"], strict=True):
-            allowed = all(kept[parent] for parent in term.parents)
+        terms = self.design.spec.terms
+        for term, prob in zip(terms, self.inclusion()["prob"], strict=True):
+            allowed = all(kept[parent] for parent in term.parents if terms[parent].columns)
             kept.append(term.name in self.always or (allowed and prob >= 0.5))
         return tuple(compress(self._terms, kept))
 
@@ -180,7 +182,7 @@ class LinearTables(Fit):
 
     @property
     def _free_terms(self) -> list[str]:
-        return [name for name in self._terms if name not in self.always]
+        return [t.name for t in self.design.spec.terms if t.columns and t.name not in self.always]
 
     def _owners(self) -> list[str]:
         """The term of each column."""

@@ -18,11 +18,12 @@ _PRODUCT = Layout(Product, "name scale", atoms=Layout(Atom, "variable table"))
 _SPECIFICATION = Layout(
     DesignSpec,
     "formula intercept",
-    terms=Layout(Term, "name columns parents factors"),
+    terms=Layout(Term, "name columns parents factors supplied"),
     variables=_VARIABLE,
     outcomes=_VARIABLE,
     products=_PRODUCT,
     auxiliary_products=_PRODUCT,
+    aliased=_PRODUCT,
 )
 # A design is restored without the checks of `assemble`, which a later release may tighten.
 DESIGN = Layout(

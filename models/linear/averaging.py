@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from missbma.data.design import Design
-from missbma.data.errors import listing
+from missbma.data.errors import DataError, listing
+from missbma.data.formula.aliasing import find_aliased
 from missbma.diagnostics.convergence import doubts
 from missbma.inference.arrays import Ints
 from missbma.inference.priors.implied_prior import ImpliedPrior, implied_prior
@@ -30,7 +31,9 @@ class Averaging(Scheme):
     def on_rows(self, rows: Ints) -> Self:
         """Return the same model, with the same coding, for the rows at these positions."""
         smaller = copy.copy(self)
-        smaller.design = self.design.take(rows)
+        smaller.design = design = self.design.take(rows)
+        for term, _, cause in find_aliased(design.spec, design.base[design.responded]):
+            raise DataError(f"{cause}, which {term.name!r} needs. Merge rare levels.")
         smaller._specification = smaller._specify()
         return smaller
 

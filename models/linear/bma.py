@@ -111,7 +111,11 @@ class LinearBMA(Averaging):
         self.categorical = as_names(categorical)
         self.covariate_prior = covariate_prior
         self.design = build_design(
-            formula, data, auxiliary=self.auxiliary, categorical=self.categorical
+            formula,
+            data,
+            auxiliary=self.auxiliary,
+            categorical=self.categorical,
+            always=self.always,
         )
         self._specification = self._specify()
 

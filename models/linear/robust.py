@@ -95,7 +95,11 @@ class RobustBMA(Averaging):
         self.model_prior, self.max_size = as_model_prior(model_prior), max_size
         self.auxiliary, self.categorical = map(as_names, (auxiliary, categorical))
         self.design = build_design(
-            formula, data, auxiliary=self.auxiliary, categorical=self.categorical
+            formula,
+            data,
+            auxiliary=self.auxiliary,
+            categorical=self.categorical,
+            always=self.always,
         )
         self._specification = self._specify()
 

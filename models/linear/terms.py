@@ -15,7 +15,7 @@ from missbma.models.priors.model_priors import ModelPrior
 
 @dataclass(frozen=True)
 class Terms:
-    """Positions in `spec.terms`."""
+    """Positions in `spec.terms`. A term without columns is not free: no model holds it."""
 
     spec: DesignSpec
     always: tuple[int, ...]
@@ -29,14 +29,17 @@ class Terms:
                 "every model needs the intercept, which the priors rely on. "
                 "Remove '0 +' or '- 1' from the formula."
             )
-        forced = sorted({spec.term_index(name) for name in as_names(always)})
+        named = {spec.term_index(name) for name in as_names(always)}
+        margins = {t for n in named for t in spec.terms[n].parents if spec.terms[t].supplied}
+        forced = sorted(named | margins)
         for term in (spec.terms[t] for t in forced):
-            if absent := [spec.terms[t].name for t in term.parents if t not in forced]:
+            lacking = [spec.terms[t] for t in term.parents if t not in forced]
+            if absent := [parent.name for parent in lacking if parent.columns]:
                 raise DataError(
                     f"the interaction {term.name!r} enters only with {listing(absent)}. "
                     "Put those in always= too."
                 )
-        free = sorted(set(range(len(spec.terms))) - set(forced))
+        free = [t for t, term in enumerate(spec.terms) if term.columns and t not in forced]
         return cls(spec, tuple(forced), tuple(free))
 
     def names(self, terms: Iterable[int]) -> tuple[str, ...]:
@@ -72,4 +75,6 @@ class Terms:
         term = self.spec.term_index(name)
         if term in self.always:
             raise DataError(f"{name!r} is in always=, so it cannot have a prior probability too.")
+        if term not in self.free:
+            raise DataError(f"{name!r} has an empty cell and no column, so no model holds it.")
         return self.free.index(term)
