@@ -4,7 +4,7 @@ Which columns are dropped depends on the coding, but what the others span in the
 So a fit says the same under any coding, except about rows that are not estimable.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import accumulate, compress, product
@@ -116,18 +116,31 @@ def evaluate(
     spec: DesignSpec, columns: list[Column], rows: np.ndarray, fitted: np.ndarray
 ) -> np.ndarray:
     """Compute columns, with numbers centred as in `fitted` wherever that keeps their span."""
-    rows, forms = rows.copy(), {_form(spec, atoms) for atoms in columns}
-    shifted: dict[Atom, Atom] = {}
-    for j in (j for j, variable in enumerate(spec.variables) if not variable.factor):
-        if all(_is_spanned(*form, j, forms) for form in forms):
-            if spec.variables[j].levels is None:
-                rows[:, j] -= np.quantile(fitted[:, j], 0.5, method="lower")
-            else:
-                shifted |= {a: Atom(j) for atoms in columns for a in atoms if a.variable == j}
+    rows, shifted = rows.copy(), dict[Atom, Atom]()
+    for j in shiftable(spec, columns):
+        if spec.variables[j].levels is None:
+            rows[:, j] -= np.quantile(fitted[:, j], 0.5, method="lower")
+        else:
+            shifted |= {a: Atom(j) for atoms in columns for a in atoms if a.variable == j}
     result = np.ones((len(rows), len(columns)))
     products = (Product("", tuple(shifted.get(a, a) for a in atoms)) for atoms in columns if atoms)
     result[:, list(map(bool, columns))] = replace(spec, products=tuple(products)).expand(rows)
     return result
+
+
+def shiftable(spec: DesignSpec, columns: list[Column]) -> list[int]:
+    """List the numbers whose origin does not change what the columns span."""
+    forms = {_form(spec, atoms) for atoms in columns}
+    crossed = defaultdict(list)
+    for factors, numbers in forms:
+        crossed[numbers].append(factors)
+    fixed = {
+        j
+        for factors, numbers in forms
+        for i, j in enumerate(numbers)
+        if not any(factors <= others for others in crossed[numbers[:i] + numbers[i + 1 :]])
+    }
+    return [j for j, v in enumerate(spec.variables) if not v.factor and j not in fixed]
 
 
 def dependent(matrix: np.ndarray) -> np.ndarray:
@@ -187,17 +200,6 @@ def _form(spec: DesignSpec, atoms: Column) -> tuple[frozenset[int], tuple[int, .
     """A column's factors, and its numbers with repeats for powers."""
     factors = frozenset(a.variable for a in atoms if spec.variables[a.variable].factor)
     return factors, tuple(sorted(a.variable for a in atoms if a.variable not in factors))
-
-
-def _is_spanned(
-    factors: frozenset[int],
-    numbers: tuple[int, ...],
-    variable: int,
-    forms: set[tuple[frozenset[int], tuple[int, ...]]],
-) -> bool:
-    """Tell whether `forms` hold what a shift of one variable adds to such a column."""
-    rest = tuple(sorted((Counter(numbers) - Counter([variable])).elements()))
-    return any(factors <= others and rest == powers for others, powers in forms)
 
 
 def _cause(spec: DesignSpec, rows: np.ndarray) -> str:

@@ -1,14 +1,17 @@
 """Functions of the parameters, by the delta method within each model."""
 
 from collections.abc import Callable
+from warnings import warn
 
 import numpy as np
 
 from missbma.diagnostics.blocks.pooling import ModelMixture, probable
+from missbma.diagnostics.convergence import ConvergenceWarning
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.result import BlockResult
 
 _STEP = 1e-2
+_ROUNDED = 1e-14
 
 
 def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> ModelMixture:
@@ -29,6 +32,18 @@ def propagate(result: BlockResult, function: Callable[[Floats], Floats]) -> Mode
     # a share of its standard deviation, stands in for that of the function.
     share = np.max(result.mcse**2 / np.maximum(result.covariance.diagonal(), 1e-300))
     return mixture._replace(mcse=np.maximum(mixture.mcse, np.sqrt(share * mixture.variance)))
+
+
+def doubt_rounding(result: BlockResult) -> None:
+    """Warn if the coefficients are so correlated that rounding swamps a combination's variance."""
+    sd = np.sqrt(result.complete_case.covariance.diagonal())
+    if np.linalg.eigvalsh(result.complete_case.covariance / np.outer(sd, sd))[0] < _ROUNDED:
+        warn(
+            "Products or powers of a column far from 0 make these standard deviations and "
+            "intervals unreliable. Subtract a typical value from it, as center() does.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
 
 
 def square_root(covariances: Floats) -> Floats:

@@ -15,7 +15,7 @@ from missbma.data.estimable import require_estimable
 from missbma.data.formula.syntax import parse_expression, sources
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.blocks import display, effects, pooling, posterior, prediction
-from missbma.diagnostics.blocks.delta import propagate
+from missbma.diagnostics.blocks.delta import doubt_rounding, propagate
 from missbma.diagnostics.blocks.pooling import ModelMixture
 from missbma.diagnostics.blocks.response import MeanResponse
 from missbma.diagnostics.fit import Fit
@@ -186,6 +186,7 @@ class BlockFit(Fit):
         at_means = effects.at_means(self._response, self._complete_cases)
         if not at_means.kinds:
             raise DataError("the formula has no variable with a marginal effect. Add a covariate.")
+        doubt_rounding(self.results[0])
         mixtures = [propagate(result, at_means.function) for result in self.results]
         columns = pooling.table(mixtures, pooling.bounds(mixtures, interval, self._df()))
         return pd.DataFrame(columns, index=at_means.labels).assign(change=at_means.kinds)
@@ -213,6 +214,7 @@ class BlockFit(Fit):
             require_estimable(self.design, known.base, frame.index)
         else:
             frame, x = prediction.new_rows(self.design, new)
+        doubt_rounding(self.results[0])
         return prediction.table(self._response, self.results, frame, x, interval, self._df())
 
     def plot_coefficients(

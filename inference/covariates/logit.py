@@ -4,6 +4,8 @@ The regressors `x` are rows by columns. The coefficients `beta` have a row for e
 and are flattened level by level. Whatever belongs to the outcome is levels by rows.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from missbma.inference.arrays import Floats
@@ -43,6 +45,25 @@ def information(x: Floats, p: Floats) -> Floats:
     blocks[own, :, own] = 0
     blocks[own, :, own] = -blocks.sum(axis=2)
     return products[width:, width:]
+
+
+def symmetric_precision(
+    levels: int, factors: Sequence[int], sd: float, slope_sds: Floats
+) -> Floats:
+    """Return the prior precision of `beta` under which no reference level matters.
+
+    Each level of the outcome has its own score. In it the intercept and an effect for every level
+    of each of the `factors` are independent N(0, sd^2), and so are further slopes, with their own
+    sds. The regressors are a 1, the dummies of the factors' later levels, and then the numbers.
+    """
+    size = 1 + sum(factors) - len(factors)
+    covariance = np.diag(np.append(np.full(size, sd), slope_sds) ** 2)
+    for count, end in zip(factors, 1 + np.cumsum(np.subtract(factors, 1)), strict=True):
+        # The reference level's effect joins the intercept, and leaves each of the others.
+        reference = np.zeros(len(covariance))
+        reference[0], reference[end - count + 1 : end] = sd, -sd
+        covariance += np.outer(reference, reference)
+    return np.kron(np.eye(levels - 1) - 1 / levels, np.linalg.inv(covariance))
 
 
 def find_mode(

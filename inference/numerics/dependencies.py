@@ -10,53 +10,66 @@ SINGULAR = 1e-10
 NEGLIGIBLE = 1e-6
 """A standardised column with a smaller coefficient takes no part in a dependency."""
 
+_MOST_PARTS, _MOST_ROWS, _MOST_COLUMNS = 20, 1000, 600
+_LEAST_GAIN = 0.04
 
-def dependencies(x: Floats) -> Floats:
-    """Return, as columns, vectors v for which x v is constant wherever it is observed.
 
-    Each vector expresses one column through earlier ones. With no more complete rows than columns
-    every column has such an expression, which means nothing; then only the fully observed columns
-    are searched if they are few enough, and all pairs.
+def dependencies(x: Floats, singular: float = SINGULAR) -> Floats:
+    """Return, as columns, independent vectors v for which x v is constant wherever it is observed.
+
+    With no more complete rows than columns, every column is such a function of the rest there,
+    which means nothing. Then the search is among the fully observed columns if they are few
+    enough, among all pairs, and for sums of a few parts.
     """
     missing, size = np.isnan(x), x.shape[1]
     whole_rows, whole_columns = ~missing.any(axis=1), np.flatnonzero(~missing.any(axis=0))
     candidates = []
-    if whole_rows.sum() > size:
-        candidates += _redundant(x[whole_rows])
+    if exhaustive := whole_rows.sum() > size:
+        candidates += _redundant(x[whole_rows], singular)
     elif len(x) > len(whole_columns):
-        for short in _redundant(x[:, whole_columns]):
+        for short in _redundant(x[:, whole_columns], singular):
             candidates.append(np.zeros(size))
             candidates[-1][whole_columns] = short
-    candidates = [vector for vector in candidates if _holds(x, vector)]
-    if missing.any() or len(x) <= size:
-        explained = {np.flatnonzero(vector)[-1] for vector in candidates}
-        candidates += [v for v in _proportional(x) if np.flatnonzero(v)[-1] not in explained]
-    return np.array(candidates).reshape(len(candidates), size).T
+    vectors = [vector for vector in candidates if _holds(x, vector)]
+    if not exhaustive or len(vectors) < len(candidates):
+        explained = {np.flatnonzero(vector)[-1] for vector in vectors}
+        pairs = (v for v in _proportional(x) if np.flatnonzero(v)[-1] not in explained)
+        vectors += [vector for vector in pairs if _holds(x, vector)]
+        if missing.any() and size <= _MOST_COLUMNS:
+            vectors += _sums(x, {np.flatnonzero(vector)[-1] for vector in vectors}, singular)
+    return np.array(vectors).reshape(len(vectors), size).T
 
 
-def has_full_rank(x: Floats) -> bool:
+def has_full_rank(x: Floats, singular: float = SINGULAR) -> bool:
     """Tell whether complete columns and a constant are linearly independent."""
-    return len(x) > x.shape[1] and not _redundant(x)
+    return len(x) > x.shape[1] and not _redundant(x, singular)
 
 
-def _redundant(x: Floats) -> list[Floats]:
-    centered = x - x.mean(axis=0)
-    rest, basis, vectors = centered.T @ centered / len(x), np.eye(x.shape[1]), []
-    for j in range(len(rest)):
-        if rest[j, j] <= SINGULAR:
+def _redundant(x: Floats, singular: float) -> list[Floats]:
+    """Express columns through earlier ones by Gram-Schmidt, which keeps tiny residuals exact."""
+    rest = np.asarray(np.linalg.qr(x - x.mean(axis=0), mode="r")).T / np.sqrt(len(x))
+    basis, vectors = np.eye(x.shape[1]), []
+    for j, column in enumerate(rest[:, : x.shape[1]]):
+        if (variance := column @ column) <= singular:
             vectors.append(np.where(np.abs(basis[j]) > NEGLIGIBLE, basis[j], 0.0))
         else:
-            slopes = rest[j, j + 1 :, None] / rest[j, j]
+            slopes = rest[j + 1 :] @ column[:, None] / variance
             basis[j + 1 :, : j + 1] -= slopes * basis[j, : j + 1]
-            rest[j + 1 :, j + 1 :] -= slopes * rest[j, j + 1 :]
+            rest[j + 1 :, : j + 1] -= slopes * column[: j + 1]
     return vectors
+
+
+def _enough(rows: int, columns: int) -> bool:
+    """Tell whether rows outnumber columns so clearly that a relation extends to their gaps."""
+    return rows >= 2 * columns + 2
 
 
 def _holds(x: Floats, vector: Floats) -> bool:
     used = np.flatnonzero(vector)
     values = x[:, used] @ vector[used]
     values = values[~np.isnan(values)]
-    return len(values) > len(used) and bool(values.var() <= 10 * SINGULAR)
+    is_fact = len(values) == len(x) > len(used) or len(used) == 1 < len(values)
+    return (is_fact or _enough(len(values), len(used))) and bool(values.var() <= 10 * SINGULAR)
 
 
 def _proportional(x: Floats) -> list[Floats]:
@@ -73,4 +86,34 @@ def _proportional(x: Floats) -> list[Floats]:
         vector = np.zeros(x.shape[1])
         vector[later], vector[earlier] = 1, -covariance[later, earlier] / variance[earlier, later]
         vectors.append(vector)
+    return vectors
+
+
+def _sums(x: Floats, explained: set[int], singular: float) -> list[Floats]:
+    """Explain each column by forward selection, on the rows that have all the chosen columns."""
+    missing, vectors = np.isnan(x), []
+    centred, left = np.nan_to_num(x - np.nanmean(x, axis=0)), np.ones(x.shape[1], bool)
+    left[list(explained)] = False
+    for target in range(x.shape[1]):
+        chosen, rows = [target], np.flatnonzero(~missing[:, target])
+        while left[target] and len(chosen) <= _MOST_PARTS and _enough(len(rows), len(chosen)):
+            some = centred[rows[:_MOST_ROWS]]
+            known = np.column_stack([np.ones(len(some)), some[:, chosen[1:]]])
+            slopes = np.linalg.lstsq(known, some, rcond=None)[0]
+            rest = some - known @ slopes
+            squares = np.einsum("ij,ij->j", rest, rest)
+            if squares[target] <= singular * len(some):
+                vector = np.zeros(x.shape[1])
+                vector[chosen] = np.append(1.0, -slopes[1:, target])
+                vector[np.abs(vector) <= NEGLIGIBLE] = 0.0
+                if _holds(x, vector):
+                    vectors.append(vector)
+                    left[target] = False
+                break
+            gain = (rest[:, target] @ rest) ** 2 / np.maximum(squares, singular * len(some))
+            gain[chosen], gain[~left] = 0.0, 0.0
+            if gain.max() < _LEAST_GAIN * squares[target]:
+                break
+            chosen.append(int(gain.argmax()))
+            rows = rows[~missing[rows, chosen[-1]]]
     return vectors

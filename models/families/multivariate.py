@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.responses.families.least_squares import EXACT, SINGULAR
+from missbma.inference.responses.families.least_squares import EXACT
 from missbma.inference.responses.families.likelihood import Sample
+from missbma.inference.responses.families.rank import SINGULAR
 from missbma.models.families.base import Family
 from missbma.models.families.index import LOG_ROOT_TWO_PI
 

@@ -109,6 +109,10 @@ def _chained(
             "Levels are imputed by logit models with weak normal priors, whose posteriors are "
             "approximated as normal."
         )
+    if (tied := imputer.identities.involved & (gaps > 0)).any():
+        variables = design.spec.variables + design.spec.outcomes
+        names = listing(variables[j].name for j in np.flatnonzero(tied))
+        notes.append(f"Imputations of {names} keep the exact identities of the observed rows.")
     if "matching" in models:
         notes.append("Matching borrows observed values, so it never imputes beyond their range.")
     if "residuals" in models:

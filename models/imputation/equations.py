@@ -4,15 +4,18 @@ import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError
+from missbma.data.estimable import occupied_cells
 from missbma.data.formula.spec import Product
 from missbma.data.gaps.completions import joint_table
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.imputation.chained import ChainedImputer, Equation, Feature
 from missbma.inference.covariates.imputation.donors import FEW_VALUES
+from missbma.inference.covariates.imputation.moves import Identities, Move
 from missbma.models.imputation.features import (
     derived_products,
     design_features,
     is_skewed,
+    logit_prior,
     with_counts,
 )
 
@@ -31,48 +34,65 @@ def chained_imputer(design: Design, count_offset: Floats | None = None) -> Chain
     Each column is regressed on all the others, unless a product has gaps or the response is a
     count, which `count_offset` marks. No such regression agrees with those responses. Then
     covariates are regressed on the other covariates alone, and the responses' own regressions
-    weigh what those propose.
+    weigh what those propose. A column in an exact identity gets an equation for each of its moves.
     """
     table, spec = joint_table(design), design.spec
     variables, first = spec.variables + spec.outcomes, len(spec.variables)
-    features = design_features(design, table)
-    ordinary = log_linear = list(range(len(features)))
+    features, linear, logit = design_features(design, table)
+    log_linear = linear
     if count_offset is not None:
         table = np.column_stack([table, count_offset])
-        features, ordinary, log_linear = with_counts(design, table, features)
+        features, exposure, scores = with_counts(design, table, features)
+        linear, logit, log_linear = linear + exposure, logit + exposure, linear + scores
     weighed = count_offset is not None or bool(spec.outcomes and incomplete_products(design))
+    sizes = np.zeros(table.shape[1], int)
+    sizes[: len(variables)] = [len(variable.levels or ()) for variable in variables]
+    matched = np.zeros(len(sizes), bool)
+    matched[: len(variables)] = [
+        not v.levels and is_far_from_normal(table[:, j]) for j, v in enumerate(variables)
+    ]
+    searched = np.flatnonzero(sizes[: first if weighed else len(variables)] <= 2)
+    identities = Identities.of(table, searched, sizes > 0, matched)
+    known, tied = identities.implied(table), identities.involved
     columns = [
         j for j in range(len(variables)) if np.isnan(table[:, j]).any() or (weighed and j >= first)
     ]
-    implied = (
-        {}
-        if weighed
-        else _implied(table, features, [j for j in columns if not variables[j].levels])
-    )
-    equations = []
-    for j in (j for j in columns if j not in implied):
+    numbers = [j for j in columns if not (weighed or sizes[j] or tied[j])]
+    implied = _implied(known, features, linear, numbers)
+    gaps = {j: Move(np.flatnonzero(np.isnan(known[:, j]) & ~tied[j])) for j in columns}
+
+    def equation(j: int, move: Move) -> Equation:
         later = [n for n, other in enumerate(columns) if weighed and other >= max(first, j + 1)]
-        hidden = [j, *implied, *(columns[n] for n in later)]
-        counts = count_offset is not None and j == first
-        offered = log_linear if counts else ordinary
+        hidden = [j, *move.followers, *implied, *(columns[n] for n in later)]
+        counts, levels = count_offset is not None and j == first, int(sizes[j])
+        offered = logit if levels else log_linear if counts else linear
         predictors = [f for f in offered if not any(map(features[f].uses, hidden))]
-        levels = len(variables[j].levels or ())
+        matching = bool(matched[j]) and not counts
+        result = Equation(j, move, np.array(predictors), levels, matching, (*later,), counts)
+        if not levels:
+            return result
         if (levels - 1) * len(predictors) > MAX_LOGIT_COEFFICIENTS:
             raise DataError(
                 f"imputing with the {levels} levels of {variables[j].name!r} and "
                 f"{len(predictors)} predictors needs over {MAX_LOGIT_COEFFICIENTS:,} "
                 "coefficients. Merge levels, or use fewer columns."
             )
-        matching = not (levels or counts) and is_far_from_normal(table[:, j])
-        equations.append(Equation(j, np.array(predictors), levels, matching, (*later,), counts))
-    equations += [Equation(j, implied[j], 0, False) for j in sorted(implied)]
-    centre, scale = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
-    scale[scale == 0] = 1.0
-    return ChainedImputer(table, centre, scale, tuple(features), tuple(equations))
+        prior = logit_prior(levels, [features[f] for f in predictors], len(move.followers))
+        return result._replace(prior=prior)
+
+    equations = [equation(j, gaps[j]) for j in columns if j not in implied]
+    equations += [equation(j, move) for j, move in identities.moves(known)]
+    equations += [Equation(j, gaps[j], implied[j], 0, False) for j in sorted(implied)]
+    centre, scale, cells = identities.centre, identities.scale, tuple(occupied_cells(design))
+    return ChainedImputer(
+        table, known, centre, scale, (*features,), (*equations,), identities, cells
+    )
 
 
 def model_name(equation: Equation) -> str:
     """Name an equation's kind for the summary."""
+    if not len(equation.move.rows):
+        return "identity"
     if equation.levels:
         return "logistic" if equation.levels == 2 else "multinomial"
     if equation.counts:
@@ -92,8 +112,10 @@ def is_far_from_normal(column: Floats) -> bool:
     )
 
 
-def _implied(table: Floats, features: list[Feature], numbers: list[int]) -> dict[int, Ints]:
-    """Find columns such as a total score, with the features from which they follow exactly.
+def _implied(
+    table: Floats, features: list[Feature], offered: list[int], numbers: list[int]
+) -> dict[int, Ints]:
+    """Find columns that follow exactly from factors or products, and those features.
 
     Such a column tells nothing new, and as a predictor it would pin its parts to their starts.
     """
@@ -101,7 +123,7 @@ def _implied(table: Floats, features: list[Feature], numbers: list[int]) -> dict
     for j in reversed(numbers):
         seen = table[~gaps[:, j]]
         barred = [j, *implied, *np.flatnonzero(np.isnan(seen).any(axis=0))]
-        usable = [f for f, each in enumerate(features) if not any(map(each.uses, barred))]
+        usable = [f for f in offered if not any(map(features[f].uses, barred))]
         x, y = np.column_stack([features[f].values(seen) for f in usable]), seen[:, j]
         beta, _, rank, _ = np.linalg.lstsq(x, y - y.mean(), rcond=None)
         if len(y) > rank + 2 and np.std(y - x @ beta) < 1e-6 * y.std():

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, log_softmax, logsumexp
 
-from missbma.inference.arrays import Floats
+from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.logit import find_mode, log_probabilities
 from missbma.inference.numerics.newton import Ascent, Cholesky, Expansion, climb
 
-SLOPE_SD, INTERCEPT_SD = 2.5, 10.0
-"""Prior sds of log odds or log rates, per standard deviation of a number or per dummy."""
+LEVEL_SD, NUMBER_SD = 2.0, 5.0
+"""Prior sds in each level's score in a logit: per level of a regressor, and per sd of a number."""
+SLOPE_SD = 2.5
+"""The prior sd of log rates, per standard deviation of a number or per dummy."""
 _MIN_DF = 3
 _TOLERANCE = 0.1
 """A last step of under a third of a standard error lands on the mode for all purposes."""
@@ -37,9 +39,12 @@ class Levels(NamedTuple):
 
     beta: Floats
 
-    def simulate(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Draw a level code for each row."""
-        below = np.exp(log_probabilities(self.beta, x)[:-1]).cumsum(axis=0)
+    def simulate(self, x: Floats, rng: np.random.Generator, barred: Bools | None = None) -> Floats:
+        """Draw a level code for each row, but none of those `barred`, which is levels by rows."""
+        logs = log_probabilities(self.beta, x)
+        if barred is not None:
+            logs = log_softmax(np.where(barred, -np.inf, logs), axis=0)
+        below = np.exp(logs[:-1]).cumsum(axis=0)
         return (rng.random(len(x)) > below).sum(axis=0).astype(float)
 
     def log_density(self, x: Floats, y: Floats) -> Floats:
@@ -91,16 +96,14 @@ def draw_linear(x: Floats, y: Floats, rng: np.random.Generator) -> Linear:
     return Linear(mean + vectors @ (spread * rng.standard_normal(len(mean))), sigma)
 
 
-def draw_logit(x: Floats, y: Floats, mode: Floats, rng: np.random.Generator) -> Levels:
+def draw_logit(
+    x: Floats, y: Floats, prior: Floats, mode: Floats, rng: np.random.Generator
+) -> Levels:
     """Draw from the normal approximation at the posterior mode, updating `mode` in place.
 
-    The prior gives the log odds of every pair of levels the same normal law, so the choice of
-    reference does not matter, and separated levels have a finite mode.
+    `prior` is the precision of a normal prior, which gives separated levels a finite mode.
     """
-    others, width = mode.shape
-    precision = np.append(INTERCEPT_SD**-2, np.full(width - 1, SLOPE_SD**-2))
-    prior = np.kron(2 * (np.eye(others) - 1 / (others + 1)), np.diag(precision))
-    chosen = (y == np.arange(others + 1)[:, None]).astype(float)
+    chosen = (y == np.arange(len(mode) + 1)[:, None]).astype(float)
     top = find_mode(x, chosen, prior, mode, _TOLERANCE)
     mode[:] = top.point + top.step
     return Levels(mode + _noise(top, rng))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.responses.families.least_squares import SINGULAR
+from missbma.inference.responses.families.rank import whiten
 
 
 class Basis(NamedTuple):
@@ -28,12 +28,8 @@ def orthogonal_basis(x: Floats, centred: bool) -> Basis:
         centre = np.where(constant, first, columns.mean(axis=1))
         centre[intercept] = 0
         columns -= centre[:, None]
-    cross = columns @ columns.T / rows
-    size = np.sqrt(np.diag(cross))
-    size = np.where(size > 0, size, 1)
-    spectrum, axes = np.linalg.eigh(cross / np.outer(size, size))
-    kept = spectrum > SINGULAR
-    weights = axes[:, kept] / np.sqrt(spectrum[kept]) / size[:, None]
+    whitening = whiten(columns.T, x.reshape(columns.T.shape))
+    weights = whitening.weights[:, ~whitening.null] * np.sqrt(rows)
     z = (weights.T @ columns).T.reshape(*x.shape[:-1], weights.shape[1])
     if intercept.size:
         weights[intercept] -= centre @ weights / first[intercept]

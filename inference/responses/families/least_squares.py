@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
-
-SINGULAR = 1e-12
-"""Unit-length columns are collinear if their cross product has an eigenvalue below this."""
+from missbma.inference.responses.families.rank import whiten
 
 EXACT = 1e-24
 """A fit is exact if its residual sum of squares is below this share of the response's."""
@@ -24,11 +22,11 @@ class Regressions(NamedTuple):
 
 def least_squares(x: Floats, y: Floats, intercept: bool) -> Regressions:
     """Regress y (m, n) on x (m, n, k). An intercept comes first among the coefficients."""
-    n = y.shape[1]
+    n, uncentred = y.shape[1], x
     if intercept:
         x_mean, y_mean = x.mean(axis=1), y.mean(axis=1)
         x, y = x - x_mean[:, None], y - y_mean[:, None]
-    slopes, inverse, residual, collinear = _solve(x, y)
+    slopes, inverse, residual, collinear = _solve(x, y, uncentred)
     exact = residual <= EXACT * (y**2).sum(axis=1)
     if intercept:
         shift = -(x_mean[:, None] @ inverse)[:, 0]
@@ -51,8 +49,8 @@ def standardized_least_squares(x: Floats, y: Floats) -> Regressions:
     The residual degrees of freedom stand in for n. At b_j = 0 this is then the raw slope's variance
     on the new scale, where n itself would understate it with many columns.
     """
-    x, y = _unit_length(x), _unit_length(y)
-    slopes, inverse, unexplained, collinear = _solve(x, y)
+    (x, uncentred), y = _unit_length(x), _unit_length(y)[0]
+    slopes, inverse, unexplained, collinear = _solve(x, y, uncentred)
     with_y = (y[:, None] @ x) ** 2
     spread = (1 + (x.swapaxes(1, 2) @ x) ** 2 - with_y - with_y.swapaxes(1, 2)) / 2
     u = unexplained[:, None, None]
@@ -61,22 +59,19 @@ def standardized_least_squares(x: Floats, y: Floats) -> Regressions:
     return Regressions(slopes, covariances / df, collinear, unexplained <= EXACT)
 
 
-def _unit_length(values: Floats) -> Floats:
+def _unit_length(values: Floats) -> tuple[Floats, Floats]:
+    """Return the values centred and as they are, in units that give the former length 1."""
     centred = values - values.mean(axis=1, keepdims=True)
     length = np.linalg.norm(centred, axis=1, keepdims=True)
-    return centred / np.where(length > 0, length, 1)
-
-
-def _solve(x: Floats, y: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-    """Return the coefficients, (X'X)^-1, the residual sum of squares, and whether X is singular."""
-    cross = x.swapaxes(1, 2) @ x
-    length = np.sqrt(np.diagonal(cross, axis1=1, axis2=2))
     length = np.where(length > 0, length, 1)
-    scale = length[:, :, None] * length[:, None]
-    spectrum, axes = np.linalg.eigh(cross / scale)
-    inverse = (axes / np.maximum(spectrum, SINGULAR)[:, None]) @ axes.swapaxes(1, 2) / scale
-    slopes, residual = np.zeros_like(length), y
+    return centred / length, values / length
+
+
+def _solve(x: Floats, y: Floats, uncentred: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+    """Return the coefficients, (X'X)^-1, the residual sum of squares, and whether X is singular."""
+    weights, null = whiten(x, uncentred)[:2]
+    slopes, residual = np.zeros((len(x), x.shape[2])), y
     for _ in range(2):  # The second pass recovers the digits that the normal equations lose.
-        slopes = slopes + (residual[:, None] @ x @ inverse)[:, 0]
+        slopes = slopes + (residual[:, None] @ x @ weights @ weights.mT)[:, 0]
         residual = y - (x @ slopes[:, :, None])[:, :, 0]
-    return slopes, inverse, (residual**2).sum(axis=1), spectrum.min(axis=1, initial=1) < SINGULAR
+    return slopes, weights @ weights.mT, (residual**2).sum(axis=1), np.asarray(null.any(axis=1))

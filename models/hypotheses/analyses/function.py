@@ -11,7 +11,7 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Floats
-from missbma.inference.responses.families.least_squares import SINGULAR
+from missbma.inference.responses.families.rank import SINGULAR
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, all_failed, gather
 

@@ -9,10 +9,10 @@ from missbma.data.errors import DataError, listing
 from missbma.data.gaps.completions import Completions
 from missbma.inference.arrays import Floats
 from missbma.inference.responses.families.least_squares import (
-    SINGULAR,
     least_squares,
     standardized_least_squares,
 )
+from missbma.inference.responses.families.rank import whiten
 from missbma.inference.running.runner import Runner
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 
@@ -59,10 +59,8 @@ def check_identified(design: Design, parameters: int) -> None:
         )
     complete = np.flatnonzero(~np.isnan(design.x).any(axis=0))
     x = design.x[:, complete]
-    x = x - spec.intercept * x.mean(axis=0)
-    x = x / np.linalg.norm(x, axis=0)
-    spectrum, axes = np.linalg.eigh(x.T @ x)
-    involved = complete[(np.abs(axes[:, spectrum < SINGULAR]) > 1e-5).any(axis=1)]
+    _, null, axes = whiten(x - spec.intercept * x.mean(axis=0), x)
+    involved = complete[(np.abs(axes[:, null]) > 1e-5).any(axis=1)]
     if involved.size:
         raise DataError(
             f"the columns {listing(spec.columns[j] for j in involved)} are collinear, so their "
