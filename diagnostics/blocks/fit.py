@@ -11,10 +11,11 @@ import pandas as pd
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, whole_number
+from missbma.data.estimable import require_estimable
 from missbma.data.formula.syntax import parse_expression, sources
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.blocks import display, effects, pooling, posterior, prediction
-from missbma.diagnostics.blocks.delta import propagate
+from missbma.diagnostics.blocks.delta import doubt_rounding, propagate
 from missbma.diagnostics.blocks.pooling import ModelMixture
 from missbma.diagnostics.blocks.response import MeanResponse
 from missbma.diagnostics.fit import Fit
@@ -177,9 +178,15 @@ class BlockFit(Fit):
             `coefficients`, and `change`. That is "slope" for a derivative, or the two values
             between which a dummy or a factor moves.
         """
+        if aliased := self.design.spec.aliased:
+            raise DataError(
+                f"effects at the means average over every cell, and {aliased[0].name!r} could not "
+                "be estimated. Compare rows with predict(), or merge levels."
+            )
         at_means = effects.at_means(self._response, self._complete_cases)
         if not at_means.kinds:
             raise DataError("the formula has no variable with a marginal effect. Add a covariate.")
+        doubt_rounding(self.results[0])
         mixtures = [propagate(result, at_means.function) for result in self.results]
         columns = pooling.table(mixtures, pooling.bounds(mixtures, interval, self._df()))
         return pd.DataFrame(columns, index=at_means.labels).assign(change=at_means.kinds)
@@ -204,8 +211,10 @@ class BlockFit(Fit):
         if new is None:
             known = self._response.without(np.isnan(self.design.x).any(axis=1), self.design)
             frame, x = known.frame, known.x
+            require_estimable(self.design, known.base, frame.index)
         else:
-            frame, x = prediction.new_rows(self.design.spec, new)
+            frame, x = prediction.new_rows(self.design, new)
+        doubt_rounding(self.results[0])
         return prediction.table(self._response, self.results, frame, x, interval, self._df())
 
     def plot_coefficients(
