@@ -26,7 +26,7 @@ def base_variables(
     if plan is None:
         crossed = [
             [atom.variable for atom in product.atoms if atom.table is not None]
-            for product in getattr(spec, "aliased", ())
+            for product in spec.aliased
         ]
         plan = LevelPlan.of(base, recipe.n_levels, later, design.y, crossed)
     if levels_first:

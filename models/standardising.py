@@ -76,12 +76,9 @@ def with_implied_gaps_filled(design: Design) -> Design:
     if not gaps.any():
         return design
     # An empty cell of an interaction is no proof, so the plan must not know of them.
-    spec = replace(design.spec, products=(), auxiliary_products=())
-    spec = replace(spec, aliased=()) if hasattr(spec, "aliased") else spec
-    variables, base = (
-        base_variables(replace(design, spec=spec), levels_first=True),
-        design.base.copy(),
-    )
+    spec = replace(design.spec, products=(), auxiliary_products=(), aliased=())
+    variables = base_variables(replace(design, spec=spec), levels_first=True)
+    base = design.base.copy()
     for group in variables.groups[: len(variables.plan.linked)]:
         rows = np.flatnonzero(gaps[:, group.members].any(axis=1))
         options = np.where(group.conflicts(base[rows])[..., None], np.nan, group.options)
