@@ -129,16 +129,16 @@ class DefaultTest(ImputedScheme):
 
     def _log_flat_over_imputer(self, groups: Groups) -> Floats:
         """Compare each table's marginal likelihoods under a flat prior and the normal imputer's."""
-        joint, (sizes, means, within) = joint_normal(self._design), groups
-        n, count, columns = sizes[0].sum(), sizes.shape[1], joint.table.shape[1]
-        df, squares = n - 1 - (columns - count) - joint.lost, within
-        if joint.prior == "ridge":
-            # It adds the observed variance, and shrinks the groups together as one row would.
-            centre = np.average(means, axis=1, weights=sizes, keepdims=True)
-            between = (sizes * (means - centre) ** 2).sum(axis=1)
-            df += columns + 2
-            squares = within + np.nanvar(self._design.y, axis=0).sum() + between / (n + 1)
-        return (df * np.log(squares) - (n - count) * np.log(within)) / 2
+        parts, (sizes, means, within) = joint_normal(self._design).model.parts, groups
+        count = sizes.shape[1]
+        if parts.prior == "jeffreys":
+            others = len(parts.covariates.variables.reads) - count
+            return (count - 1 - others - parts.lost) * np.log(within) / 2
+        # Huang and Wand's prior is nearly flat in the standard deviation, and shrinks the groups
+        # together by a learnt scale. That is integrated out, to first order in 1 / n.
+        centre = np.average(means, axis=1, weights=sizes, keepdims=True)
+        between = (sizes * (means - centre) ** 2).sum(axis=1) / max(count - 1, 1)
+        return ((count - 2) * np.log(within) + count**2 * np.log1p(between / within)) / 2
 
     def _means(self) -> list[str]:
         """Name the mean of each group."""

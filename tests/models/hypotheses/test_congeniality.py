@@ -163,8 +163,8 @@ def test_columns_that_go_missing_together_do_not_pay_for_each_other():
     assert ratio.mean() == pytest.approx(1, abs=0.06)
 
 
-def test_a_t_test_takes_the_ridge_prior_out_of_its_weights():
-    """Columns never seen beside the response call for the ridge, and say next to nothing of it."""
+def test_a_t_test_takes_a_proper_prior_out_of_its_weights():
+    """Columns never seen beside the response call for one, and say next to nothing of it."""
     values = np.random.default_rng(0).normal(size=(40, 4))
     data = pd.DataFrame(values, columns=["y", "a", "b", "c"])
     data["y"] = (data.y - data.y[20:].mean() + 0.4).mask(data.index < 20)

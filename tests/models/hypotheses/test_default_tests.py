@@ -10,8 +10,10 @@ from scipy.special import gammaln, logsumexp
 
 import missbma as mb
 from missbma.data.gaps.completions import Completions
+from missbma.inference.covariates import normal_law
 from missbma.inference.hypotheses.default_tests.averaging import average
 from missbma.inference.hypotheses.default_tests.groups import summarise
+from missbma.models.imputation.designs import impute_design
 
 REFERENCE = json.loads((Path(__file__).parents[2] / "reference/default_tests.json").read_text())
 HOLZINGER = mb.load_dataset("holzinger")
@@ -104,6 +106,27 @@ def test_imputations_recover_the_observed_rows_bayes_factor(test, k):
     error = table["log_bf_u"] - logs(test("y ~ C(g)", data))
     assert (error.abs() < 0.05 + 3 * table["mcse"]).all()
     assert 0 < table["mcse"].max() < 0.15
+
+
+@pytest.mark.parametrize(("test", "k"), [(mb.TTest, 2), (mb.Anova, 3), (mb.Anova, 5)])
+def test_so_do_imputations_under_the_prior_with_a_learnt_scale(test, k, monkeypatch):
+    codes = np.arange(20 * k) % k
+    y = np.random.default_rng(k).normal(size=20 * k) + 0.6 * codes / k
+    y[12 * k :] = np.nan
+    data = pd.DataFrame({"y": y, "g": codes})
+
+    class Imputing(test):
+        def build_model(self):
+            raise NotImplementedError
+
+        def _completions(self, m, runner, rng):
+            return impute_design(self._design, m, "normal", runner, rng)
+
+    monkeypatch.setattr(normal_law, "has_full_rank", lambda x: False)
+    fit = Imputing("y ~ C(g)", data).fit(m=8000, random_seed=1)
+    assert "Huang and Wand" in " ".join(fit.notes)
+    error = fit.summary()["log_bf_u"] - logs(test("y ~ C(g)", data))
+    assert (error.abs() < 0.05 + 3 * fit.summary()["mcse"]).all()
 
 
 def test_half_a_pair_informs_the_test():

@@ -188,7 +188,8 @@ def test_groups_that_only_gaps_make_unequal_warn():
     table = means((200, 200, 200))
     table.loc[20:199, "y"] = np.nan
     with pytest.warns(mb.ConvergenceWarning, match="20 to 200 rows observed"):
-        summary("y ~ 0 + g", table, "g[a] = g[b]", groups=None)
+        # With nine tenths of a group missing, fewer would also warn of the Monte Carlo error.
+        summary("y ~ 0 + g", table, "g[a] = g[b]", m=10_000, groups=None)
 
 
 @pytest.mark.parametrize(
