@@ -10,7 +10,7 @@ import pandas as pd
 
 from missbma.data.columns import Columns
 from missbma.data.errors import DataError, choose, listing
-from missbma.data.formula.aliasing import without_aliased
+from missbma.data.formula.aliasing import evaluate, without_aliased
 from missbma.data.formula.checks import check_uses, check_values, note_identifiers
 from missbma.data.formula.coding import Coder, as_factor
 from missbma.data.formula.spec import DesignSpec, Term
@@ -89,6 +89,11 @@ class Design:
     def is_plain(self) -> bool:
         """Whether each incomplete variable is continuous and enters only as its own column."""
         return self._own_columns is not None
+
+    def centred_x(self) -> np.ndarray:
+        """Return `x` with numbers centred wherever that keeps its span, to judge its rank."""
+        columns = [()] * self.spec.intercept + [product.atoms for product in self.spec.products]
+        return evaluate(self.spec, columns, self.base, self.base)[:, self.spec.intercept :]
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the design of the rows at these positions, coded as the whole table is."""

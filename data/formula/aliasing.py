@@ -119,7 +119,7 @@ def evaluate(
     rows, shifted = rows.copy(), dict[Atom, Atom]()
     for j in shiftable(spec, columns):
         if spec.variables[j].levels is None:
-            rows[:, j] -= np.quantile(fitted[:, j], 0.5, method="lower")
+            rows[:, j] -= np.nanquantile(fitted[:, j], 0.5, method="lower")
         else:
             shifted |= {a: Atom(j) for atoms in columns for a in atoms if a.variable == j}
     result = np.ones((len(rows), len(columns)))

@@ -38,7 +38,10 @@ def check_complete_cases(coded: FamilyDesign, rows: RowsByPattern) -> None:
             f"{cases} cannot fit {len(columns)} columns. {REASON}: use fewer terms, or leave out "
             "the covariates with the most gaps."
         )
-    if redundant := list(compress(columns, _redundant(x, family.thresholds))):
+    centred = coded.sample(design.centred_x(), design.y, coded.answered).x[rows.pattern == 0]
+    if redundant := list(
+        compress(columns, _redundant(centred.reshape(x.shape), family.thresholds))
+    ):
         raise DataError(
             f"in {cases}, {listing(redundant)} cannot be told from a constant or from earlier "
             f"columns. {REASON}: leave such terms out, or merge a level that these rows lack."

@@ -15,7 +15,6 @@ from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.table import Standardised
 from missbma.models.covariates import explain_prior, require_enough_rows
-from missbma.models.standardising import singular_share
 
 _KEPT_DF = 5
 
@@ -64,8 +63,15 @@ def joint_normal(design: Design) -> Joint:
     table = pd.DataFrame(columns | _complete_products(design))
     values, size = table.to_numpy(), table.shape[1]
     require_enough_rows(values, size)
-    data = replace(Standardised.of_covariates(values), singular=singular_share(design))
-    model = NormalModel.of(data, "auto", [(made_of | sources)[name] for name in table.columns])
+    parts = [(made_of | sources)[name] for name in table.columns]
+    # A product of a column far from 0 would otherwise pass for a linear function of its parts.
+    products = (
+        (np.array([j]), np.flatnonzero([part <= parts[j] for part in parts[:j]]))
+        for j in range(len(columns), size)
+    )
+    y, none = np.zeros(len(values)), np.arange(0)
+    data = Standardised.of(values, y, none, np.arange(size), products).without_response()
+    model = NormalModel.of(data, "auto", parts)
     normal, notes = model.parts.covariates, explain_prior(model.parts, "auto")
     if len(normal.identities):
         related = listing(table.columns[normal.identities[:, 1:-1].any(axis=0)])

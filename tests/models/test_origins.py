@@ -54,19 +54,21 @@ def test_block_averaging_of_the_same_imputations(right, highest, family):
 
 
 @CASES
-def test_chained_imputations_are_the_same(right, highest):
-    gaps = rng.random((N, 2)) < 0.15
+@pytest.mark.parametrize(("method", "m"), [("normal", 4000), ("chained", 200)])
+def test_imputations_are_the_same(right, highest, method, m):
+    gaps = np.random.default_rng(1).random((N, 2)) < 0.15
     tables = [t.assign(c=t.c.mask(gaps[:, 0]), y=t.y.mask(gaps[:, 1])) for t in (NEAR, FAR)]
-    options = {"formula": f"y ~ {right}", "method": "chained", "random_seed": 1}
-    near, far = (np.array([t.y for t in mb.impute(x, 200, **options)]) for x in tables)
-    error = np.sqrt((near.var(axis=0) + far.var(axis=0)) / 200)
+    fits = [mb.impute(t, m, formula=f"y ~ {right}", method=method, random_seed=1) for t in tables]
+    assert fits[0].notes == fits[1].notes
+    near, far = (fit.idata.posterior["x_missing"].to_numpy().reshape(m, -1) for fit in fits)
+    error = np.sqrt((near.var(axis=0) + far.var(axis=0)) / m)
     assert (abs(near.mean(axis=0) - far.mean(axis=0)) <= 5 * error).all()
 
 
 @pytest.mark.parametrize("table", [NEAR, FAR])
 def test_collinear_columns_are_still_refused(table):
     table = table.assign(d=0.1 * table.a + 3 * table.b, e=(2.54 * table.c).astype(np.float32))
-    for right in ("a * b + d", "c + e"):
+    for right in ("a * b + d", "c + e", "c + e + id * (t + I(t ** 2))"):
         with pytest.raises(mb.DataError, match="collinear"):
             mb.InformativeHypotheses(f"y ~ {right}", table, "Intercept = 0")
         with pytest.raises(mb.DataError, match="cannot be told"):

@@ -10,8 +10,6 @@ from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.logit import find_mode, log_probabilities
 from missbma.inference.numerics.newton import Ascent, Cholesky, Expansion, climb
 
-LEVEL_SD, NUMBER_SD = 2.0, 5.0
-"""Prior sds in each level's score in a logit: per level of a regressor, and per sd of a number."""
 SLOPE_SD = 2.5
 """The prior sd of log rates, per standard deviation of a number or per dummy."""
 _MIN_DF = 3

@@ -61,7 +61,7 @@ def check_identified(design: Design, parameters: int) -> None:
             "response. Use fewer terms."
         )
     complete = np.flatnonzero(~np.isnan(design.x).any(axis=0))
-    x = design.x[:, complete]
+    x = design.centred_x()[:, complete]
     _, null, axes = whiten(x - spec.intercept * x.mean(axis=0), x)
     involved = complete[(np.abs(axes[:, null]) > 1e-5).any(axis=1)]
     if involved.size:

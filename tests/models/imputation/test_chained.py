@@ -47,10 +47,10 @@ def test_identities_hold_whichever_cells_are_missing(kind, formula):
 @pytest.mark.parametrize("kind", PARTS)
 def test_two_parts_of_a_known_sum_follow_their_exact_law(kind):
     full, _ = with_total(kind)
-    table, rows = full.drop(columns="y"), slice(0, 150)
-    table.iloc[rows, :2] = np.nan
-    a = np.array([t.a[rows] for t in mb.impute(table, 40, random_seed=1)])
-    s = (full.a + full.b)[rows].to_numpy()
+    table, lost = full.drop(columns="y"), np.arange(N) < 150
+    table.loc[lost, ["a", "b"]] = np.nan
+    a = np.array([t.a for t in mb.impute(table, 40, random_seed=1)])
+    s = (full.a + full.b).to_numpy()
     mean, variance = {
         "normal": (s / 5, 0.8 + 0 * s),
         "skewed": (s / 3, s**2 * stats.beta(1, 2).var()),
@@ -60,10 +60,11 @@ def test_two_parts_of_a_known_sum_follow_their_exact_law(kind):
     free = variance > 0
     assert_allclose(a[:, ~free] - mean[~free], 0)
     z = (a - mean)[:, free] / np.sqrt(variance[free])
-    # The law is learnt from the complete rows, whose number sets the error of its moments.
-    error = 1 / np.sqrt((N - 150) * free.mean())
-    assert abs(z.mean()) < 3 * error
-    assert abs(z.std() - 1) < 3 * error
+    # The law is learnt from the complete rows, so it shares their departure from the exact one.
+    imputed, seen = z[:, lost[free]], z[0, ~lost[free]]
+    error = 1 / np.sqrt(len(seen))
+    assert abs(imputed.mean() - seen.mean()) < 2 * error
+    assert abs(imputed.std() - seen.std()) < 2 * error
 
 
 def test_one_hot_columns_keep_one_level():
