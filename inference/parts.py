@@ -6,12 +6,12 @@ scale of `Standardised.table`. A member that a sweep never reaches may be left o
 only serves complete tables needs nothing about gaps.
 """
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.structs import Constants, State
+from missbma.inference.numerics.structs import Constants, State, zeros
 
 
 class CompletedTable(State):
@@ -55,6 +55,56 @@ class SlopePrior(State):
     weights: Floats
     forced: int = 0
     included: int = 0
+
+
+MOSTLY_MISSING = 0.5
+"""The share of gaps beyond which a variable counts as mostly missing."""
+
+
+class MostlyMissing(NamedTuple):
+    """A `variable` as its covariate model numbers it, and the table's `columns` made from it.
+
+    It has `gaps` in that many of the rows that are fitted, each with that many `options`.
+    """
+
+    variable: int
+    columns: Ints
+    gaps: int
+    options: int
+
+
+class CellOptions(State):
+    """For each of a variable's `gaps`, `each` things that it might hold, given its row but not y.
+
+    The options must be the same whichever of them it holds. A factor's are its levels. A number's
+    are its value and that value's mirror image about its conditional mean.
+
+    Attributes
+    ----------
+    row, place
+        The gap's row in the `CompletedTable`, and in the covariate model's own list.
+    cells, columns, weights
+        By option: the cell, the columns of one term that follow from it, and its probability.
+    held, chosen
+        The option that the gap held when they were listed, and the one that it is to take.
+    """
+
+    row: Ints
+    place: Ints
+    held: Ints
+    chosen: Ints
+    cells: Floats
+    columns: Floats
+    weights: Floats
+    gaps: int = 0
+    each: int = 0
+
+    @classmethod
+    def of(cls, gaps: int, each: int, columns: int) -> "CellOptions":
+        """Make room."""
+        row, place, held, chosen = np.zeros((4, gaps), np.int64)
+        room = zeros(cells=(gaps, each), columns=(gaps, each, columns), weights=(gaps, each))
+        return cls(row, place, held, chosen, **room)
 
 
 class NoDraws(Constants):
@@ -163,6 +213,14 @@ class Covariates(Part, Protocol):
 
     def draw_parameters(self, response: Response, rng: np.random.Generator) -> None:
         """Draw the covariate model's own parameters, given the completed table."""
+        return
+
+    def list_options(self, variable: int, columns: Ints, options: CellOptions) -> None:
+        """Describe the gaps of a `MostlyMissing` variable, with these of the table's columns."""
+        return
+
+    def take_options(self, variable: int, options: CellOptions) -> None:
+        """Fill those gaps as chosen, and bring `table` up to date."""
         return
 
 

@@ -25,22 +25,25 @@ Draws: TypeAlias = dict[str, Floats]
 
 @kernel
 def sweep(
-    response: Response, covariates: Covariates, search: Search, rng: np.random.Generator
+    response: Response, covariates: Covariates, search: Search, jumps: Any, rng: np.random.Generator
 ) -> None:
     """Update every variable once."""
     covariates.impute(response, rng)
     response.condition(covariates.table)
+    if jumps is not None:
+        jumps.update(response, covariates, search, rng)
     search.update(response, rng)
     response.draw_parameters(rng)
     covariates.draw_parameters(response, rng)
 
 
 class Chain(NamedTuple):
-    """The state of one Markov chain."""
+    """The state of one Markov chain, and any `search.jumps.Jumps` that move two parts at once."""
 
     response: Response
     covariates: Covariates
     search: Search
+    jumps: Any = None
 
     def run(
         self,
@@ -53,7 +56,7 @@ class Chain(NamedTuple):
 
         `before` is called with the number of each draw, and may change the parts.
         """
-        response, covariates, search = traces = [part.empty_trace(draws) for part in self]
+        response, covariates, search = traces = [part.empty_trace(draws) for part in self[:3]]
         count = 1 if before else int(draws)
         for first in range(0, draws, count):
             if before:
@@ -79,6 +82,7 @@ def _run(
     response: Response,
     covariates: Covariates,
     search: Search,
+    jumps: Any,
     response_trace: Any,
     covariate_trace: Any,
     search_trace: Any,
@@ -89,7 +93,7 @@ def _run(
 ) -> None:
     for draw in range(first, last):
         for _ in range(thin):
-            sweep(response, covariates, search, rng)
+            sweep(response, covariates, search, jumps, rng)
             response.record(response_trace, draw, 1.0 / thin)
             search.record(search_trace, draw, 1.0 / thin)
         covariates.record(covariate_trace, draw, 1.0)

@@ -50,7 +50,7 @@ def plan_imputation(
     model = covariate_model(design, data, prior, after_response)
     if isinstance(model, MixedModel):
         _check_logits(design, model.variables)
-    notes, doubts = explain_prior(model.parts, prior), []
+    notes, doubts = explain_prior(model.parts, prior), list[str]()
     if not after_response:
         names = [str(name) for name in design.covariates.columns[data.order]]
         assumed, doubts = check_auxiliary(data, names)
@@ -109,8 +109,8 @@ def require_enough_rows(x: np.ndarray, columns: int) -> None:
     if is_too_wide(rows, columns):
         raise DataError(
             f"too few rows to impute: a table with gaps and {rows:,} rows may have up to "
-            f"{max(rows - 2, MAX_WIDE_COLUMNS):,} covariate columns, and there are {columns:,}. Use "
-            "fewer columns, or only complete ones."
+            f"{max(rows - 2, MAX_WIDE_COLUMNS):,} covariate columns, and there are {columns:,}. "
+            "Use fewer columns, or only complete ones."
         )
 
 

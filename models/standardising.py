@@ -42,7 +42,7 @@ def interactions(design: Design) -> list[tuple[Ints, Ints]]:
     return [
         (np.array(term.columns), np.array([j for t in term.parents for j in terms[t].columns]))
         for term in terms
-        if term.parents
+        if any(terms[t].columns for t in term.parents) and term.columns
     ]
 
 

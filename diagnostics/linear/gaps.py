@@ -86,9 +86,9 @@ class NormalGaps(CompleteRows):
         slopes = np.zeros((len(mean), x.shape[1]))
         slopes[:, : beta.shape[-1]] = np.concatenate(beta)
         matrix, origin = data.from_user
-        slopes, x = np.linalg.solve(matrix, slopes.T).T, data.covariates_from_user(x)
-        center, variance = linear_moments(x, slopes, mean, precision)
-        return (center - (slopes @ origin)[:, None]).reshape(shape), variance.reshape(shape)
+        own = np.linalg.solve(matrix, slopes.T).T
+        center, variance = linear_moments(data.covariates_from_user(x), own, mean, precision)
+        return (center - (own @ origin)[:, None]).reshape(shape), variance.reshape(shape)
 
     @cached_property
     def _normal(self) -> tuple[Floats, Floats]:

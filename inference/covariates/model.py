@@ -8,7 +8,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.parts import Covariates, NoResponse
+from missbma.inference.parts import Covariates, MostlyMissing, NoResponse
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.subset import Subset
 from missbma.inference.sweep import Chain, Draws, Sweeps
@@ -42,6 +42,9 @@ class CovariateModel(Protocol):
 
         The covariates `held` are in the chain's first model, and must not start collinear.
         """
+
+    def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
+        """List the variables whose gaps a search should integrate out. It may list none."""
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
         """Put the part's records on the user's scale. Other draws pass as they are."""

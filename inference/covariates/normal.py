@@ -2,7 +2,7 @@
 
 A row's gaps reach y only through the linear predictor. So they are drawn as if y were unknown; the
 response then redraws the predictor, and the gaps follow it along their regression on it. Auxiliary
-columns that are modelled after y add their regression on the covariates and y to the same normal law.
+columns that are modelled after y add their regression on the covariates and y to that normal law.
 
 `mixed` could fill the same gaps, a row at a time. This model is the paper's, whose slopes have a
 prior that depends on Sigma and not on the cells; that lets one factorisation serve all the rows of
@@ -21,7 +21,13 @@ from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.numerics import linalg
 from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.structs import Constants, State, zeros
-from missbma.inference.parts import CompletedTable, Covariates, LinearPredictor, Response
+from missbma.inference.parts import (
+    CellOptions,
+    CompletedTable,
+    Covariates,
+    LinearPredictor,
+    Response,
+)
 from missbma.inference.table import Standardised
 
 
@@ -191,6 +197,31 @@ class NormalCovariates(Covariates, State):
                 product = patterns.observed_with_y[i, j] + with_y[i, j] + with_y[j, i]
                 other = patterns.observed_without_y[i, j] + without_y[i, j] + without_y[j, i]
                 self.table.cross_products[i, j], self.every_row[i, j] = product, product + other
+
+    @kernel
+    def list_options(self, variable: int, columns: Ints, options: CellOptions) -> None:
+        patterns, pull, i = self.patterns, self.normal.precision[variable], 0
+        self.normal.update_precision()
+        for pattern in range(patterns.fitted):
+            lacking = False
+            for gap in range(patterns.gap_starts[pattern], patterns.gap_starts[pattern + 1]):
+                lacking |= patterns.gaps[gap] == variable
+            for place in range(
+                patterns.row_starts[pattern], patterns.row_starts[pattern + lacking]
+            ):
+                row, options.row[i], options.held[i] = self.table.rows[place], place, 0
+                for k in range(2):
+                    cell = row[variable] - 2.0 * k * linalg.dot(pull, row) / pull[variable]
+                    options.columns[i, k, 0], options.weights[i, k] = cell, 0.5
+                i += 1
+        options.gaps, options.each = i, 2
+
+    @kernel
+    def take_options(self, variable: int, options: CellOptions) -> None:
+        for i in range(options.gaps):
+            self.table.rows[options.row[i], variable] = options.columns[i, options.chosen[i], 0]
+        linalg.copy(self.predictor.drawn, self.predictor.value)
+        self._follow_predictor()
 
     def empty_trace(self, draws: int) -> NormalTrace:
         x, z = self.normal.covariates, self.normal.auxiliary

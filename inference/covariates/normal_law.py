@@ -8,7 +8,7 @@ alike in any coding, so that no reference level or origin matters. With d entrie
     reference    the same times |I + Sigma * Sigma^-1|^(-1/2); the product is elementwise, and is
                  summed within each pair of blocks
     ridge        Sigma ~ inverse-Wishart(d + 2, I), slopes ~ matrix normal(0, I, Sigma)
-    huang-wand   Sigma ~ inverse-Wishart(d + 1, diag(s)), slopes ~ matrix normal(0, diag(1/t), Sigma),
+    huang-wand   Sigma ~ inverse-Wishart(d + 1, diag(s)), slopes ~ N(0, diag(1/t) x Sigma),
                  with s ~ gamma(1/2, rate 1/100) and t ~ gamma(1/2, rate 1/2) for each block
 
 The intercept is always flat. Flat slopes are the limit of matrix normal ones, as in a joint normal
@@ -185,7 +185,7 @@ def _block(
     if len(own) == 1 and not lower:
         reads[0, own] = 1.0
     else:
-        upper = np.linalg.qr(table[:, lower + own] / np.sqrt(len(table)), mode="r")
+        upper = np.asarray(np.linalg.qr(table[:, lower + own] / np.sqrt(len(table)), mode="r"))
         regular = upper.shape[0] == upper.shape[1] and np.abs(np.diag(upper)).min() > 1e-9
         inverse = np.linalg.inv(upper) if regular else np.eye(len(lower + own))
         reads[:, lower + own] = inverse[:, len(lower) :].T

@@ -10,6 +10,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.identities import enforced
 from missbma.inference.covariates.normal import NormalCovariates
 from missbma.inference.covariates.normal_law import Coordinates, NormalColumns, NormalParts
+from missbma.inference.parts import MOSTLY_MISSING, MostlyMissing
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
 
@@ -52,6 +53,12 @@ class NormalModel:
     ) -> NormalCovariates:
         """Return the part for a new chain."""
         return NormalCovariates.of(self.parts, data, cells)
+
+    def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
+        """Number the variables as the table's columns."""
+        gaps = np.isnan(data.table[data.fitted, : data.width]).sum(axis=0)
+        scarce = np.flatnonzero(gaps > MOSTLY_MISSING * data.fitted.sum())
+        return [MostlyMissing(j, np.array([j]), gaps[j], 2) for j in scarce.tolist()]
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
         """Put the covariates in the user's order and units."""

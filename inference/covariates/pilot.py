@@ -1,4 +1,4 @@
-"""A rough normal fit. It starts chains and scales a graph's variables, and never enters a posterior."""
+"""A rough normal fit, to start chains and scale a graph's variables. It enters no posterior."""
 
 from typing import NamedTuple
 

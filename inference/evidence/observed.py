@@ -57,8 +57,8 @@ class Observed:
 
         Leaving y's own density aside, `root` times a row is standard normal, and the Jacobian is
         exp(`log_det`). Without a `law`, y's error is one more such normal, and y one more column.
-        With Q = root' root, a row's gaps are normal with precision Q_mm given its other cells. Under
-        a law, that adds beta' Q_mm^-1 beta to the variance of y.
+        With Q = root' root, a row's gaps are normal with precision Q_mm given its other cells.
+        Under a law, that adds beta' Q_mm^-1 beta to the variance of y.
         """
         error, total = np.column_stack([-coefficients, np.ones(len(sigma))]), np.zeros(len(sigma))
         if self.law is None:

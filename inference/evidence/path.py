@@ -3,8 +3,8 @@
 It needs only the part of the density that changes along the path. So any model of the covariates
 will do, even one whose gaps cannot be integrated out.
 
-A pilot adds rungs wherever neighbours overlap too little, and estimates each ratio c. With l the log
-of the next rung's density over this one's, a second run then estimates each log ratio as
+A pilot adds rungs wherever neighbours overlap too little, and estimates each ratio c. With l the
+log of the next rung's density over this one's, a second run then estimates each log ratio as
 
     c + log mean_here expit(l - c) - log mean_there expit(c - l)
 

@@ -28,7 +28,7 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 class _Fit(NamedTuple):
-    """A pilot's typical g and 1 - R^2 and, if g is random, nodes and log weights to integrate it."""
+    """A pilot's typical g and 1 - R^2 and, if g is random, its nodes and their log weights."""
 
     g: float
     r: float

@@ -74,7 +74,7 @@ class JointDensity:
             parts.append(_Part.at(rest[:, :size], law, frame))
             rest = rest[:, size:]
         roots = [np.tile(identities, (len(points), 1, 1)), *(part.whitening for part in parts)]
-        log_det, total = (sum(x) for x in zip(*(part[2:] for part in parts), strict=True))
+        log_det, total = np.sum([(part.log_det, part.log_prior) for part in parts], axis=0)
         total += self.observed.log_likelihood(coefficients, sigma, np.hstack(roots), log_det)
         if self.regression is not None:
             loadings = self.parts.laws[0].loadings[self.columns]

@@ -26,7 +26,7 @@ from missbma.inference.numerics.cache import KernelCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 _REORDERING = {"reassoc", "contract", "nsz"}
-_PLAIN = (np.ndarray, float, int, np.generic, tuple, np.random.Generator)
+_PLAIN = (type(None), np.ndarray, float, int, np.generic, tuple, np.random.Generator)
 _TEMPLATES: dict[Callable[..., Any], type] = {}
 
 

@@ -55,3 +55,16 @@ def categorical(weights: Floats, total: float, rng: np.random.Generator) -> int:
             if remaining < 0.0:
                 break
     return chosen
+
+
+@kernel
+def softmax(weights: Floats) -> None:
+    """Turn log weights into probabilities."""
+    largest, total = -math.inf, 0.0
+    for i in range(len(weights)):
+        largest = max(largest, weights[i])
+    for i in range(len(weights)):
+        weights[i] = math.exp(weights[i] - largest)
+        total += weights[i]
+    for i in range(len(weights)):
+        weights[i] /= total

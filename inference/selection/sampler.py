@@ -13,6 +13,7 @@ from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian import coefficients
 from missbma.inference.responses.gaussian.response import GaussianResponse
 from missbma.inference.search.all_models import AllModels
+from missbma.inference.search.jumps import Jumps
 from missbma.inference.search.moves import Moves, correlated_neighbours
 from missbma.inference.search.space import ModelSpace, column_mask
 from missbma.inference.search.subset import Subset, scattered_start
@@ -64,7 +65,10 @@ def joint_chain(
     if plan.first_model is not None:
         held = np.append(held, forced + np.flatnonzero(column_mask(plan.space, plan.first_model)))
     response, search = GaussianResponse.of(regression, plan.kind is AllModels), plan.start(rng)
-    return Chain(response, regression.covariates.start(data, held, cells, rng), search)
+    model, jumps = regression.covariates, None
+    if plan.kind is not Subset:
+        jumps = Jumps.of(model.mostly_missing(data), plan.space, data.k0)
+    return Chain(response, model.start(data, held, cells, rng), search, jumps)
 
 
 def search_sampler(response: Response, plan: SearchPlan) -> Sweeps:

@@ -15,7 +15,7 @@ from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.comparison.fit import ComparisonFit, doubts
 from missbma.diagnostics.convergence import divergence_doubts
 from missbma.inference.chains import Budget
-from missbma.inference.covariates.normal import NormalModel
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.evidence.solve import Evidence
 from missbma.inference.running.runner import Runner
 from missbma.models import options

@@ -51,12 +51,10 @@ def pool_designs(designs: list[Design]) -> Pooled:
         auxiliary_products=tuple(
             _moved(p, places[0] + helping) for p in head.spec.auxiliary_products
         ),
-    )
-    if hasattr(spec, "aliased"):
-        aliased = (
+        aliased=tuple(
             _moved(p, own) for d, own in zip(designs, places, strict=True) for p in d.spec.aliased
-        )
-        spec = replace(spec, aliased=tuple(aliased))
+        ),
+    )
     base = np.reshape([values for _, values in variables], (len(variables), len(head.y))).T.copy()
     notes = tuple(dict.fromkeys(note for design in designs for note in design.notes))
     return Pooled(

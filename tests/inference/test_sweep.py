@@ -75,7 +75,7 @@ class Coins(Covariates, State):
         likelihood = response.row_likelihood(self.table)
         for i in range(len(self.table.places)):
             row = self.table.rows[i]
-            likelihood.open(self.table.places[i], row)
+            likelihood.open(self.table.places[i], row, 0.0)
             row[0] = 1.0
             log_odds = likelihood.log(row)
             row[0] = 0.0

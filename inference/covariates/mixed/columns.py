@@ -11,7 +11,7 @@ from missbma.inference.table import Standardised
 class DesignColumns(Constants):
     """Column j is a weighted sum of products, minus `shift[j]`.
 
-    Its products are `sources[parts[j] : parts[j + 1]]`: nearly always just product j. The factors of
+    Its products are `sources[parts[j] : parts[j + 1]]`: usually just product j. The factors of
     product i are `start[i]` up to `start[i + 1]`. Each reads the cell at its `place`, and is
     `table[offset + cell]` if the cell is one of the first `codes`, and else
     `table[offset] + table[offset + 1] * cell`.

@@ -85,6 +85,15 @@ class GapLayout(Constants):
     logit_row: Ints
     logit_column: Ints
 
+    def lacks(self, i: int, variable: int) -> bool:
+        """Tell whether row i has a gap in the group `variable`, or at the place -`variable`."""
+        lacking = False
+        for gap in range(self.group_starts[i], self.group_starts[i + 1]):
+            lacking |= self.groups[gap] == variable
+        for gap in range(self.number_starts[i], self.number_starts[i + 1]):
+            lacking |= self.numbers[gap] == -variable
+        return lacking
+
 
 def moving_rows(variables: BaseVariables, data: Standardised) -> Bools:
     """Mark the rows in which a sweep draws something."""
@@ -104,9 +113,9 @@ def lay_out(variables: BaseVariables, data: Standardised, cells: bool) -> tuple[
     else:
         # Logits of levels alone read each fully observed combination once.
         seen = coded[~np.isnan(coded[:, :codes]).any(axis=1), :codes]
-        steady, counts = np.unique(seen, axis=0, return_counts=True)
+        steady, repeats = np.unique(seen, axis=0, return_counts=True)
         steady = np.pad(steady, [(0, 0), (0, numbers.shape[1])])
-        counts = np.append(levels.any(axis=1), counts * 1.0)
+        counts = np.append(levels.any(axis=1), repeats * 1.0)
     whole, fitted = variables.normal_rows(base[~moving], y[~moving]), data.fitted[moving]
     columns = data.regression_columns(data.responded & ~moving)
     row, column = (x if cells else x[:0] for x in variables.gaps)

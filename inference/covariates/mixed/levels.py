@@ -11,8 +11,7 @@ import numpy as np
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.identities import determined_columns, without
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
-
-MOSTLY_MISSING = 0.5
+from missbma.inference.parts import MOSTLY_MISSING
 
 
 class LevelPlan(NamedTuple):
@@ -70,7 +69,7 @@ class LevelPlan(NamedTuple):
         table = np.column_stack([np.ones(len(base)), dummies, z])
         w, places = np.split(np.arange(1, table.shape[1]), [len(owner)])
         left_out, identities = determined_columns(table, w, places, np.ones(len(places)))
-        involved = owner[identities[:, w].any(axis=0)]
+        involved = owner[np.any(identities[:, w], axis=0)]
         own = [j for j in self.chain if scarce[j] and j not in involved and len(numbers)]
         return self._replace(
             chain=tuple(sorted(self.chain, key=lambda j: (later[j], j in own))),

@@ -109,8 +109,8 @@ class Logits(State):
         starts, counts = variables.starts, np.ones(len(y))
         if not variables.reads_numbers[list(drawn)].any():
             codes = base[:, variables.discrete]
-            _, kept, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
-            base, y = base[kept], y[kept]
+            _, kept, repeats = np.unique(codes, axis=0, return_index=True, return_counts=True)
+            base, y, counts = base[kept], y[kept], repeats * 1.0
         x, priors, roots = variables.normal_rows(base, np.nan_to_num(y)), [], []
         logit = np.zeros((x.shape[1], starts[-1]))
         read = np.full((len(variables.discrete), x.shape[1] - starts[-1] + 1), -1)
@@ -127,7 +127,7 @@ class Logits(State):
             starts,
             variables.rank,
             read,
-            np.count_nonzero(~variables.reads_numbers),
+            int((~variables.reads_numbers).sum()),
             len(variables.discrete) + len(variables.implied),
             _joined([places for places, _ in priors]).astype(np.int64),
             np.cumsum([0, *(len(places) for places, _ in priors)]),

@@ -6,8 +6,9 @@ With w and z as in `variables`, a chain of multinomial logits and then a normal 
     z | w ~ N(w' slopes, Sigma)
 
 A variable's logit reads the dummies of those before it in the chain. One that most rows lack
-reads z too, and has no slopes. Auxiliary variables that are modelled after y continue the chain and have a regression of their own; both also read z and y.
-`logit.symmetric_precision` and `normal_law` have the priors, in which no reference level matters.
+reads z too, and has no slopes. Auxiliary variables that are modelled after y continue the
+chain and have a regression of their own; both also read z and y. `logit.symmetric_precision` and
+`normal_law` have the priors, in which no reference level matters.
 
 The draws are
 
@@ -46,7 +47,7 @@ from missbma.inference.covariates.pilot import pilot_fit
 from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.errors import Unsolvable
 from missbma.inference.numerics.dependencies import has_full_rank
-from missbma.inference.parts import NoResponse
+from missbma.inference.parts import MOSTLY_MISSING, MostlyMissing, NoResponse
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
 
@@ -80,8 +81,8 @@ class MixedModel:
     @property
     def numbers_read(self) -> Ints:
         """The entries of (z, y) that the logits after y read: no determined one."""
-        used = self.parts.covariates.variables.reads.any(axis=0)[self.variables.starts[-1] :]
-        return np.append(np.flatnonzero(used), len(used) - 1)
+        used = self.parts.covariates.variables.reads[:, self.variables.starts[-1] :].any(axis=0)
+        return np.append(np.flatnonzero(used), np.size(used) - 1)
 
     def describe(self) -> str:
         """Name the model, for a summary."""
@@ -104,6 +105,22 @@ class MixedModel:
         logits = Logits.of(variables, drawn, self.numbers_read, base, y)
         model = OpenRow.of(logits, RowDensity.of(self.parts), LevelOptions.of(variables))
         return MixedCovariates.of(variables, data, base, model, cells)
+
+    def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
+        """Number the groups of levels from 0 up, and give a number minus its place in (w, z, y)."""
+        variables, recipe = self.variables, self.variables.recipe
+        sets = [(j, own.members, len(own.options)) for j, own in enumerate(variables.groups)]
+        sets += [
+            (-variables.starts[-1] - j, [own], 2) for j, own in enumerate(variables.continuous)
+        ]
+        scarce = []
+        for variable, members, options in sets:
+            gaps = np.count_nonzero(np.isnan(variables.base[data.fitted][:, members]).any(axis=1))
+            if gaps > MOSTLY_MISSING * data.fitted.sum():
+                made = np.logical_or.reduceat(np.isin(recipe.variable, members), recipe.start[:-1])
+                columns = 1 + np.flatnonzero(made[data.order[: data.width - 1]])
+                scarce.append(MostlyMissing(variable, columns, int(gaps), options))
+        return scarce
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
         """Put the continuous gaps in the user's units."""
@@ -182,7 +199,7 @@ class MixedModel:
         )
 
     def _predicted_cells(self, cells: Floats, rng: np.random.Generator) -> Floats:
-        """Replace the numbers, and the levels that are modelled given them, by rough predictions."""
+        """Replace the numbers, and the levels modelled given them, by rough predictions."""
         variables, none = self.variables, np.zeros(0, np.int64)
         base, own = variables.filled(cells), variables.continuous
         pilot = pilot_fit(

@@ -6,6 +6,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.gaps import LevelOptions
 from missbma.inference.covariates.mixed.logits import Logits
 from missbma.inference.covariates.row_density import RowDensity
+from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import add_scaled, copy
 from missbma.inference.numerics.structs import State
 
@@ -36,8 +37,8 @@ class OpenRow(State):
     @classmethod
     def of(cls, logits: Logits, normal: RowDensity, levels: LevelOptions) -> "OpenRow":
         """Make room."""
-        room = (np.zeros(len(normal.precision)) for _ in range(3))
-        return cls(logits, normal, levels, logits.layout.first_number, *room)
+        pull, held, offset = np.zeros((3, len(normal.precision)))
+        return cls(logits, normal, levels, logits.layout.first_number, pull, held, offset)
 
     def open(self, row: Floats) -> None:
         """Turn to a row."""
@@ -66,7 +67,7 @@ class OpenRow(State):
             self.held[i] = self.pull[gaps[i]]
 
     def solve_offset(self, gaps: Ints, held: float) -> None:
-        """Write how far the gaps lie from their mean or, with `held` 1, from where they were held."""
+        """Write how far the gaps lie from their mean or, with `held` 1, from where they were."""
         for i in range(len(gaps)):
             pull = self.pull[gaps[i]] - held * self.held[i]
             self.offset[i] = self.normal.forward(i, pull, self.offset)
@@ -97,3 +98,17 @@ class OpenRow(State):
         for i in range(len(carried)):
             row[self.cell(carried[i])] -= self.offset[i]
             self.account_for(carried[i], -self.offset[i])
+
+    def mirrored(self, row: Floats, place: int, times: int) -> float:
+        """Return the number at this place, mirrored 0 or 1 `times` about its normal mean."""
+        offset = self.pull[place] / self.normal.precision[place, place]
+        return row[self.cell(place)] - 2.0 * times * offset
+
+    @kernel
+    def put(self, row: Floats, variable: int, cell: float) -> None:
+        """Give the group `variable` an option, or a value to the number at place -`variable`."""
+        if variable >= 0:
+            self.take(row, variable, int(cell), self.levels.members[:0])
+        else:
+            self.account_for(-variable, cell - row[self.cell(-variable)])
+            row[self.cell(-variable)] = cell

@@ -20,8 +20,8 @@ from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import add_scaled, assign, gather
 from missbma.inference.numerics.structs import Constants, State, zeros
-from missbma.inference.numerics.variates import categorical
-from missbma.inference.parts import CompletedTable, Covariates, Response, RowLikelihood
+from missbma.inference.numerics.variates import categorical, softmax
+from missbma.inference.parts import CellOptions, CompletedTable, Covariates, Response, RowLikelihood
 from missbma.inference.table import Standardised
 
 _MOST_SHRINKS = 200
@@ -184,7 +184,7 @@ class MixedCovariates(Covariates, State):
         self, likelihood: RowLikelihood, i: int, group: int, carried: Ints, rng: np.random.Generator
     ) -> None:
         row, model, levels = self.rows[i], self.model, self.model.levels
-        first, largest, total = levels.option_starts[group], -math.inf, 0.0
+        first = levels.option_starts[group]
         weights = self.weights[: levels.option_starts[group + 1] - first]
         model.hold(carried)
         for k in range(len(weights)):
@@ -193,11 +193,8 @@ class MixedCovariates(Covariates, State):
                 model.take(row, group, first + k, carried)
                 weights[k] = model.log_normal + self._log_likelihood(likelihood, row)
                 weights[k] += model.logits.log_probabilities(levels.rank[group], row)
-                largest = max(largest, weights[k])
-        for k in range(len(weights)):
-            weights[k] = math.exp(weights[k] - largest)
-            total += weights[k]
-        model.take(row, group, first + categorical(weights, total, rng), carried)
+        softmax(weights)
+        model.take(row, group, first + categorical(weights, 1.0, rng), carried)
 
     def _draw_numbers(
         self, likelihood: RowLikelihood, row: Floats, gaps: Ints, rng: np.random.Generator
@@ -236,6 +233,47 @@ class MixedCovariates(Covariates, State):
             step = along * model.offset[j] + across * self.noise[j]
             row[model.cell(gaps[j])] = self.before[j] + step
         return self._log_given_numbers(row)
+
+    @kernel
+    def list_options(self, variable: int, columns: Ints, options: CellOptions) -> None:
+        gaps, model, starts, count = self.gaps, self.model, self.model.levels.option_starts, 0
+        options.each = starts[variable + 1] - starts[variable] if variable >= 0 else 2
+        for i in range(len(gaps.in_table)):
+            if gaps.in_table[i] < 0 or not gaps.lacks(i, variable):
+                continue
+            row, weights = self.rows[i], options.weights[count, : options.each]
+            cells, held = options.cells[count], 0
+            model.open(row)
+            for k in range(len(weights)):
+                cells[k] = (
+                    starts[variable] + k if variable >= 0 else model.mirrored(row, -variable, k)
+                )
+                if variable >= 0 and model.allows(row, variable, int(cells[k])):
+                    held = k
+            for k in range(len(weights)):
+                weights[k] = -math.inf
+                if variable < 0 or model.allows(gaps.known[i], variable, int(cells[k])):
+                    model.put(row, variable, cells[k])
+                    weights[k] = model.log_normal + model.logits.log_probabilities(0, row)
+                for j in range(len(columns)):
+                    options.columns[count, k, j] = self.columns.value(columns[j], row)
+            softmax(weights)
+            model.put(row, variable, cells[held])
+            options.place[count], options.row[count], options.held[count] = (
+                i,
+                gaps.in_table[i],
+                held,
+            )
+            count += 1
+        options.gaps = count
+
+    @kernel
+    def take_options(self, variable: int, options: CellOptions) -> None:
+        for i in range(options.gaps):
+            self.model.put(
+                self.rows[options.place[i]], variable, options.cells[i, options.chosen[i]]
+            )
+        self._complete_table()
 
     @kernel
     def _complete_table(self) -> None:

@@ -140,7 +140,7 @@ class BaseVariables:
         return np.isin(self.discrete, self.plan.given_numbers) | self.later[self.discrete]
 
     def reads(self, j: int) -> Ints:
-        """List the places of (w, z) that the logit of discrete variable j reads, if it is before y."""
+        """List the places of (w, z) that discrete variable j's logit reads, if it is before y."""
         w = np.append(True, np.repeat(self.rank < self.rank[j], self.levels - 1))
         z = np.isin(self.continuous, self.plan.numbers) & (
             self.discrete[j] in self.plan.given_numbers

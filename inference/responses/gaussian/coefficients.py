@@ -116,7 +116,7 @@ def draws_for_user(regression: Regression, draws: Draws) -> Draws:
     """Name and scale a `GaussianTrace`, leaving out a fixed g. Other draws pass as they are."""
     data, others = regression.data, dict(draws)
     coefficients, g = data.coefficients_to_user(others.pop("coefficients")), others.pop("g")
-    del others["residual"]
+    others.pop("residual", None)
     named = {
         "intercept": coefficients[..., 0],
         "beta": coefficients[..., 1:],

@@ -31,7 +31,8 @@ def complete(
 ) -> Completed:
     """Add the model of the `covariates`, which are in the user's units, to the current graph."""
     count, rows, (matrix, origin) = data.width - 1, np.flatnonzero(data.fitted), data.from_user
-    y, covariance = np.where(data.fitted, data.table[:, -1], 0.0), None
+    y: Any = np.where(data.fitted, data.table[:, -1], 0.0)
+    covariance = None
     if isinstance(model, NormalModel):
         table, covariance = normal_graph(model, data, covariates.columns)
         x, y = table[:, 1:-1], table[:, -1]

@@ -58,7 +58,7 @@ def normal_graph(
     """Return the completed `data.table`, and `x_cov` on the user's scale.
 
     If auxiliary columns are modelled after y, `x_mean` and `x_cov` leave them out. The graph then
-    has `auxiliary_slopes` (on 1, the covariates and y) and `auxiliary_cov`, and perhaps `y_missing`.
+    has `auxiliary_slopes` (on 1, the covariates and y) and `auxiliary_cov`, and any `y_missing`.
     """
     known = data.table.copy()
     known[~data.fitted, -1] = 0.0

@@ -115,7 +115,7 @@ def test_loading_neither_chooses_nor_refuses_anew(tmp_path, monkeypatch):
         mb.LinearBMA("y ~ a + c", table(), prior="pep", covariate_prior="ridge"), **SHORT
     )
     gappy = table().head(3).assign(a=np.nan)
-    for rule in ("linear.specification.choose_covariate_prior", "priors.mixtures.PEP.for_data"):
+    for rule in ("linear.specification.plan_imputation", "priors.mixtures.PEP.for_data"):
         monkeypatch.setattr(f"missbma.models.{rule}", None)
     loaded = again(original, tmp_path)
     assert loaded.priors["covariates"] == "ridge"

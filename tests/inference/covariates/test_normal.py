@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from missbma.inference.covariates.normal import NormalModel
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.parts import Response
 from missbma.inference.table import Standardised
 
@@ -30,8 +30,10 @@ def test_cells_follow_their_normal_conditional_and_complete_the_gram_matrices():
     rows = np.array([[nan, 1, nan, 2], [0, nan, 3, -1], [1, 2, 3, 4], [nan, 1, nan, nan]])
     table = np.column_stack([np.ones(4 * copies), np.tile(rows, (copies, 1))])
     data = Standardised(table.copy(), np.zeros(4), np.ones(4), np.arange(3), 1, 4)
-    part = NormalModel("jeffreys").start(data, np.arange(0), True, rng)
-    part.normal.slopes[0], part.normal.precision[:] = mean[:3], np.linalg.inv(covariance[:3, :3])
+    complete = Standardised.of(rng.normal(size=(9, 3)), np.arange(9.0), np.arange(0), np.arange(3))
+    part = NormalModel.of(complete, "jeffreys").start(data, np.arange(0), True, rng)
+    centred = np.column_stack([-mean[:3], np.eye(3), np.zeros(3)])
+    part.normal.precision[:] = centred.T @ np.linalg.solve(covariance[:3, :3], centred)
     response, trace = Observation(table[:, -1], mean, covariance), part.empty_trace(1)
     for _ in range(2):  # The second draw starts from filled gaps.
         part.impute(response, rng)

@@ -84,7 +84,8 @@ def test_a_copy_of_a_forced_column_stays_out_beside_other_dependencies(gaps, sea
 
 def test_gaps_that_the_regression_never_needs_leave_it_exact():
     data = table().assign(z=table(0.3).d + table().c ** 2)
-    data.loc[:9, "y"] = data.loc[:4, "a"] = np.nan
+    data.loc[:9, ["y", "z"]] = data.loc[:4, "a"] = np.nan
+    data = data.iloc[5:]
     found, plain = fit(data, auxiliary=["z"]), fit(data.drop(columns="z").dropna())
     assert (found.inclusion()["mcse"] == 0).all()
     assert_allclose(found.inclusion()["prob"], plain.inclusion()["prob"], atol=1e-12)

@@ -8,6 +8,7 @@ from twins.mixed import exact_posterior
 
 import missbma as mb
 from missbma.inference.chains import Budget
+from missbma.inference.covariates.mixed.model import full_logits
 from missbma.inference.covariates.model import sample_covariates
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
@@ -45,16 +46,21 @@ def assert_matches(fit, inclusion, mean, square):
         ("y ~ x + I(x**2) + a", {"x": [6]}, {}),
         ("y ~ a * x", {"x": [5], "a": [5]}, {"always": ["x"]}),
         ("y ~ x * u", {"x": [2], "u": [2]}, {}),
+        ("y ~ a + x", {"a": [3, 4], "u": [4]}, {"auxiliary": ["u"]}),
+        ("y ~ a + x", {"a": [3, 4], "y": [4]}, {"auxiliary": ["u"]}),
+        ("y ~ a + x", {"a": [0, 1, 2, 4, 7, 8, 11, 13, 14]}, {}),
+        ("y ~ a * b", {"a": [0, 1, 2, 4, 7, 8, 11, 13, 14]}, {"prior": "hyper-g"}),
     ],
 )
 def test_matches_the_sum_over_completions(formula, gaps, options):
-    model = mb.LinearBMA(formula, table(**gaps), model_prior="uniform", **options)
+    priors = {"model_prior": "uniform", "covariate_prior": "jeffreys"}
+    model = mb.LinearBMA(formula, table(**gaps), **priors, **options)
     exact = exact_posterior(
         model.design,
         options.get("always", ()),
         "prior" in options,
         options.get("max_size", 99),
-        nodes=31 if "u" in gaps else 61,
+        nodes=31 if {"u", "x"} <= {*gaps} else 61,
     )
     for search in ("enumerate", "mcmc"):
         assert_matches(model.fit(search=search, draws=3000, tolerance=0.05, **RUN), *exact)
@@ -82,9 +88,9 @@ def test_without_a_response_the_posterior_is_the_covariates_own():
     assert (np.abs(error) < 4 * mixing.mcse(draws["x_missing"])).all()
 
     # The complete variable is 1 in 8 rows of 16.
-    intercept = mixed.full_logits(draws["base_logit"], rng)[..., 0, 1]
+    intercept = full_logits(mixed.variables, draws["base_logit"], rng)[..., 0, 1]
     grid = np.linspace(-6, 6, 201)
-    density = (expit(grid) * expit(-grid)) ** 8 * np.exp(-(grid**2) / 12.5)
+    density = (expit(grid) * expit(-grid)) ** 8 * np.exp(-(grid**2) / 16)
     exact = np.average(grid**2, weights=density)
     assert abs((intercept**2).mean() - exact) < 4 * mixing.mcse(intercept**2)
 
@@ -103,7 +109,8 @@ def test_chile_is_imputed_with_real_levels():
 def test_separated_levels_stay_finite_and_mix():
     frame = table(90, a=range(0, 90, 7))
     frame["a"] = frame["a"].where(frame["a"].isna(), frame["f"].eq("p") * 1.0)
-    fit = mb.LinearBMA("y ~ a + x", frame, auxiliary=["f"]).fit(**RUN)
+    frame.loc[1, "a"] = 1.0  # Or else f would determine it.
+    fit = mb.LinearBMA("y ~ a + x + f", frame).fit(**RUN)
     logit = fit.selection.draws["base_logit"]
     assert np.abs(logit).max() < 20
     assert mixing.ess(logit).min() > 400
@@ -158,7 +165,7 @@ def test_refusals():
     with pytest.raises(mb.DataError, match=r"sampler='plain'.*factors"):
         mb.LinearBMA("y ~ a", frame).fit(sampler="plain")
     with pytest.raises(mb.DataError, match="covariate_prior='auto'"):
-        mb.LinearBMA("y ~ a", frame, covariate_prior="jeffreys")
+        mb.LinearBMA("y ~ a + x + u", frame, covariate_prior="jeffreys")
     with pytest.raises(mb.DataError, match="no joint model"):
         mb.LinearBMA("y ~ a", frame, prior="bic")
     with pytest.raises(mb.DataError, match="x:u"):

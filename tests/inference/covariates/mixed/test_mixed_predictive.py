@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import softmax
 
 from missbma.data.design import build_design
+from missbma.diagnostics.variables import base_variables
 from missbma.inference.covariates.mixed import new_rows
-from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.mixed.predictive import linear_components
 from missbma.inference.numerics.normal_mixture import NormalMixture
 
@@ -18,9 +18,10 @@ RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(RNG.normal(1, 1.2, (30, 4)), columns=list("yabc"))
 TABLE = TABLE.assign(f=list("pqr") * 10, two=[2, 5] * 15)
 DESIGN = build_design("y ~ a * b + I(a**2) + c * f + two + b:two", TABLE)
-MODEL = MixedModel.of(DESIGN.spec.recipe(auxiliary=True), DESIGN.base)
+MODEL = base_variables(DESIGN)
 NAMES = [variable.name for variable in DESIGN.spec.variables]
 LOGIT, SLOPES = RNG.normal(size=(4, 4)), RNG.normal(0, 0.6, (4, 3))
+LOGIT[1:, :3] = LOGIT[3, 3] = 0.0
 COVARIANCE = 0.4 * np.eye(3) + 0.2
 BETA, SIGMA = RNG.normal(0, 0.5, DESIGN.x.shape[1]), 0.8
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
-from missbma.inference.covariates.normal import NormalModel
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.parts import NoGaps
 from missbma.inference.priors.g_density import no_density
 from missbma.inference.priors.scores import flat_table
@@ -36,7 +36,7 @@ def case():
         G,
         no_density(),
         flat_table(0),
-        NormalModel("reference"),
+        NormalModel.of(data, "reference"),
         np.zeros((6, 0)),
     )
     sigma = np.cov(rng.normal(size=(9, 30)) + rng.normal(size=30))

@@ -1,0 +1,51 @@
+"""A term that most rows lack enters and leaves the model with its gaps integrated out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import missbma as mb
+
+RUN = {"progressbar": False, "cores": 1, "random_seed": 1}
+
+
+def table(n=1500, seen=0.07):
+    rng = np.random.default_rng(0)
+    w, x, error = rng.normal(size=(3, n))
+    f, lacking = rng.integers(3, size=n), rng.random(n) > seen
+    data = pd.DataFrame({"w": w, "x": x + w / 2, "f": np.array([*"uvw"])[f], "coin": f % 2 * 1.0})
+    data = data.assign(y=w + 0.25 * x + error, y_of_f=w + 0.7 * (f == 1) + error)
+    data.loc[lacking, ["x", "f"]] = None
+    return data.assign(coin=pd.Series(rng.integers(2, size=n)).mask(rng.random(n) < 0.02))
+
+
+@pytest.mark.parametrize("search", ["enumerate", "mcmc"])
+@pytest.mark.parametrize("formula", ["y ~ w + x", "y ~ w + x + coin", "y_of_f ~ w + f"])
+def test_its_probability_mixes_well(formula, search):
+    fit = mb.LinearBMA(formula, table(), model_prior="uniform")
+    found = fit.fit(draws=500, tune=100, search=search, tolerance=0.05, **RUN).inclusion()
+    assert found.loc[formula.split(" + ")[1], "ess"] > 300
+
+
+def test_its_probability_is_that_of_a_bayes_factor_with_no_gaps_drawn():
+    data = table()
+    found = mb.LinearBMA("y ~ w + x", data, model_prior="uniform").fit(**RUN).inclusion().loc["x"]
+    compared = mb.ModelComparison({"w": "y ~ w", "both": "y ~ w + x"}, data).fit(**RUN)
+    log_bf, error = compared.summary().loc["both", ["log_bf", "mcse"]]
+    assert 0.1 < found["prob"] < 0.9
+    assert abs(found["prob"] - expit(log_bf)) < 4 * np.hypot(found["mcse"], error / 4)
+
+
+def test_the_levels_of_a_mostly_missing_factor_do_not_serve_as_a_mixture():
+    # As in a growth study: a stage is recorded for older children only, and size curves with age.
+    rng = np.random.default_rng(1)
+    age = rng.uniform(0, 20, 400)
+    stage = pd.cut(age + rng.normal(size=400), [-9, 11, 14, 99], labels=["a", "b", "c"])
+    size = np.log(age + 0.3) + 0.05 * rng.normal(size=400)
+    data = pd.DataFrame({"age": age, "size": size, "stage": stage})
+    data["y"] = age + size + rng.normal(size=400)
+    data.loc[(age < 8) | (rng.random(400) < 0.4), "stage"] = np.nan
+    fit = mb.LinearBMA("y ~ .", data).fit(**RUN)
+    assert np.mean([(t.stage[age < 6] == "a").mean() for t in fit.imputations(40)]) > 0.98
+    assert np.isfinite(fit.predict(data.head(20)).to_numpy()).all()
