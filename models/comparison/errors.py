@@ -26,7 +26,8 @@ class ErrorComparison(Comparison):
     """Bayes factors between distributions of the errors of one linear model.
 
     The coefficients and log sigma have the same flat prior under each, so there is nothing to
-    choose (García-Donato et al., section 5). Gaps in the covariates are integrated out.
+    choose (García-Donato et al., section 5). Gaps in numbers, factors and products are
+    integrated out.
 
     Parameters
     ----------

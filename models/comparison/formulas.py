@@ -33,15 +33,15 @@ if TYPE_CHECKING:
 class ModelComparison(Comparison):
     """Bayes factors between linear models of one response, which need not be nested.
 
-    All models use the same rows. Gaps are integrated out under one model of every
-    formula's variables and the auxiliary ones (García-Donato et al., section 4.1).
+    All models use the same rows. Gaps in numbers, factors and products are integrated out under
+    one model of all the formulas' and auxiliary variables (García-Donato et al., section 4.1).
 
     Parameters
     ----------
     models
         Formulas by name. Bayes factors are against the first.
     data
-        A table, which is never changed. Rows without a response inform the covariate model only.
+        A table, which is never changed. Rows without a response count as in `LinearBMA`.
     prior
         On each model's slopes, as in `LinearBMA`, but for "eb-global". Where a prior depends on
         the number of candidate columns, it counts those of all the formulas together.

@@ -47,7 +47,8 @@ class LinearBMA(Averaging):
         Such as ``"y ~ ."`` or ``"y ~ a * b + log(x)"``. A factor's columns enter together, and an
         interaction only with its main effects.
     data
-        A table, which is never changed. Rows without a response inform the covariate model only.
+        A table, which is never changed. Rows without a response inform the covariate model only,
+        unless auxiliary columns inform that response.
     prior
         On the coefficients: "unit-information", "ric", "bric", "hyper-g", "hyper-g/n",
         "zellner-siow", "robust", "benchmark", "pep", "intrinsic"; for complete covariates also
@@ -57,8 +58,8 @@ class LinearBMA(Averaging):
     always
         Terms in every model.
     auxiliary
-        Columns that only help the imputation, and may predict the response too. ``.`` leaves
-        them out.
+        Columns that only help the imputation. ``.`` leaves them out. They may predict the response
+        too, except under ``sampler="plain"`` or an override of `covariate_model`.
     categorical
         Numeric columns that are codes.
     max_size
@@ -129,7 +130,7 @@ class LinearBMA(Averaging):
         """Model the covariates, inside a PyMC model: by default, their rows are N(mu, Sigma).
 
         An override is refused if factors, two-valued columns, products or powers have gaps.
-        It models auxiliary columns with the others, so they must not predict y by themselves.
+        It gets auxiliary columns with the others, so they must not predict y by themselves.
 
         Parameters
         ----------
