@@ -58,7 +58,7 @@ class Poisson(Response, RowLikelihood, State):
     def row_likelihood(self, table):
         return self
 
-    def open(self, place, x):
+    def open(self, place, x, y):
         self.row = place
 
     def log(self, x):

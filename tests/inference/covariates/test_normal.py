@@ -15,7 +15,7 @@ class Observation(Response):
         self.noise = covariance[3, 3] - covariance[3, :3] @ slopes
 
     def write_coefficients(self, coefficients):
-        coefficients[:] = self.coefficients
+        coefficients[:-1] = self.coefficients
 
     def draw_predictor(self, predictor, rng):
         variance = 1 / (1 / predictor.variance + 1 / self.noise)

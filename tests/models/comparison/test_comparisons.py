@@ -28,7 +28,6 @@ class CorrelatedStudent(mb.StudentNoise):
         ({"a": "y ~ x"}, {}, "at least two"),
         (["y ~ x", "y ~ 1"], {}, "must be a dict"),
         ({"a": "y ~ x", "b": "y ~ 0 + x"}, {}, "intercept"),
-        ({"a": "y ~ x", "b": "y ~ x + I(x**2)"}, {}, "'b' has gaps in 'x', .* LinearBMA"),
         ({"a": "y ~ x", "b": "y ~ exp(x)"}, {}, "one form"),
         ({"a": "y ~ 1", "b": "y ~ v + I(2 * v)"}, {}, "collinear"),
         ({"a": "y ~ 1", "b": "y ~ 1"}, {}, "intercept alone"),

@@ -14,6 +14,7 @@ from missbma.data.errors import DataError
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import column_mask, model_space
+from missbma.inference.table import Standardised
 from missbma.models.graphs.covariates.normal import fill_gaps, normal_covariates
 from missbma.models.graphs.draws import sample_selection
 from missbma.models.graphs.linear import selection_graph
@@ -62,7 +63,9 @@ def graph(x, y, **changes):
         "space": SPACE,
     }
     settings |= {"covariate_model": None, "g": 25.0}
-    return selection_graph(covariates=x, y=y, **settings | changes)
+    settings |= changes
+    data = Standardised.of(x.to_numpy(), y, settings.pop("always"), settings.pop("free"))
+    return selection_graph(covariates=x, data=data, **settings)
 
 
 def twin(x, y, sigma, gamma, g, extra_rows=0):
@@ -131,7 +134,7 @@ def test_incomplete_graph_with_random_g_matches_twin():
     assert_equal_up_to_a_constant(ours, theirs)
 
 
-@pytest.mark.parametrize("prior", ["jeffreys", "reference", "ridge"])
+@pytest.mark.parametrize("prior", ["jeffreys", "reference", "ridge", "huang-wand"])
 def test_covariate_density_is_the_known_posterior_times_the_jacobian(prior):
     x = table(gaps=False)[0][["a", "e", "f"]]
     (n, d), lower = x.shape, np.tril_indices(3)
@@ -164,6 +167,9 @@ def test_covariate_density_is_the_known_posterior_times_the_jacobian(prior):
         )
         if prior == "reference":
             known -= np.linalg.slogdet(np.eye(d) + sigma * np.linalg.inv(sigma))[1] / 2
+        if prior == "huang-wand":
+            rates = 2 * np.diag(np.linalg.inv(sigma)) * x.var(ddof=0) + 1 / 25
+            known -= (d + 1) / 2 * np.linalg.slogdet(sigma)[1] + (d + 2) / 2 * np.log(rates).sum()
         ours.append(logp(point))
         theirs.append(known)
     assert_equal_up_to_a_constant(ours, theirs, atol=1e-6)
@@ -241,7 +247,7 @@ def test_added_potential_counts_and_cores_do_not():
         pm.Deterministic("size", model["gamma"].sum())
     one, two = (sample_selection(model, x, *run(60, cores), overridden=True) for cores in (1, 2))
     np.testing.assert_array_equal(one.gamma, two.gamma)
-    assert one.g is one.x_missing is one.x_mean is one.x_cov is None
+    assert one.g is None and not one.covariates
     assert list(one.extra) == ["size"]
     for gamma, inclusion in zip(one.gamma[0], one.inclusion[0], strict=True):
         for term in range(3):
@@ -266,11 +272,12 @@ def test_draws_are_what_the_regression_saw_whatever_the_hook_calls_them():
     draws = sample_selection(graph(x, y, covariate_model=hook), x, *run(5), overridden=False)
     assert draws.inclusion is None
     assert set(draws.extra) == {"wide", "shift"}
-    np.testing.assert_allclose(draws.x_missing, guess + 0.01 * draws.extra["shift"][..., None])
-    np.testing.assert_allclose(draws.x_cov[..., 0, 0], (1 + draws.extra["wide"]) * x["a"].var())
+    cells, mean, cov = (draws.covariates[name] for name in ("x_missing", "x_mean", "x_cov"))
+    np.testing.assert_allclose(cells, guess + 0.01 * draws.extra["shift"][..., None])
+    np.testing.assert_allclose(cov[..., 0, 0], (1 + draws.extra["wide"]) * x["a"].var())
     filled = values.copy()
-    filled[gaps] = draws.x_missing[1, 4]
-    np.testing.assert_allclose(draws.x_mean[1, 4], filled.mean(axis=0))
+    filled[gaps] = cells[1, 4]
+    np.testing.assert_allclose(mean[1, 4], filled.mean(axis=0))
 
 
 def test_unusable_graphs_are_refused_before_sampling():

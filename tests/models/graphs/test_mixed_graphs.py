@@ -8,19 +8,16 @@ import pymc as pm
 import pytensor
 import pytest
 from scipy import stats
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 from scipy.special import betaln, log_softmax
 
 import missbma as mb
 from missbma.data.design import build_design
-from missbma.inference.covariates.mixed.model import (
-    COVARIANCE_SCALE,
-    EXTRA_DF,
-    LOGIT_SD,
-    SLOPE_SD,
-    MixedModel,
-)
+from missbma.diagnostics.variables import base_variables
+from missbma.inference.covariates.mixed.levels import LevelPlan
+from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.search.space import model_space
+from missbma.inference.table import Standardised
 from missbma.models.graphs.linear import selection_graph
 
 pytestmark = [
@@ -51,34 +48,42 @@ def tiny_table():
     return table
 
 
+def contrast_prior(levels, *factors):
+    """The law of a logit's coefficients, if every level's score has an N(0, 4) for every effect."""
+    coding = block_diag(1, *(np.column_stack([-np.ones(k - 1), np.eye(k - 1)]) for k in factors))
+    coding[0, np.cumsum([1, *factors[:-1]])] = 1
+    return stats.multivariate_normal(cov=np.kron(4 * coding @ coding.T, np.eye(levels - 1) + 1))
+
+
 def covariates_twin(table, logit, slopes, cov, continuous):
-    """The chain is c, which is complete, then f, then b."""
+    """The chain is c, which is complete, then b, which has the fewer gaps, then f."""
     w = np.column_stack(
         [np.ones(40), table["c"] == 1, table["f"] == 1, table["f"] == 2, table["b"] == 1]
     )
-    of_f, of_b = logit[[0, 1, 3, 4]].reshape(2, 2), logit[[2, 5, 6, 7]][:, None]
-    total = stats.norm(0, LOGIT_SD).logpdf(logit).sum()
-    for name, scores in (("f", w[:, :2] @ of_f), ("b", w[:, :4] @ of_b)):
+    of_f, of_b = logit[[0, 1, 3, 4, 6, 7]].reshape(3, 2), logit[[2, 5]][:, None]
+    total = contrast_prior(3, 2, 2).logpdf(of_f.ravel()) + contrast_prior(2, 2).logpdf(of_b.ravel())
+    for name, scores in (("f", w[:, [0, 1, 4]] @ of_f), ("b", w[:, :2] @ of_b)):
         log_prob = log_softmax(np.column_stack([np.zeros(40), scores]), axis=1)
         total += log_prob[np.arange(40), table[name].astype(int)].sum()
     seen, d = wide_table()[continuous], len(continuous)
     z = ((table[continuous] - seen.mean()) / seen.std(ddof=0)).to_numpy()
     total += stats.multivariate_normal(cov=cov).logpdf(z - w @ slopes).sum()
-    total += stats.matrix_normal(rowcov=SLOPE_SD**2 * np.eye(5), colcov=cov).logpdf(slopes)
-    return total + stats.invwishart(d + EXTRA_DF, COVARIANCE_SCALE * np.eye(d)).logpdf(cov)
+    # The reference prior, and |Sigma|^(-1/2) for each dummy's slopes.
+    total -= np.linalg.slogdet(np.eye(d) + cov * np.linalg.inv(cov))[1] / 2
+    return total - (d + 1 + 4) / 2 * np.linalg.slogdet(cov)[1]
 
 
 def regression_twin(table, gamma):
-    """From the n by n covariance of the response. Every model has f, and g = n."""
+    """From the n by n covariance of the response. Every model has f and u, and g = n."""
     table = table.dropna(subset="y")
     x, b, n = table["x"], 2 + 3 * table["b"], len(table)
     free = pd.DataFrame({"c": table["c"], "x": x, "b": b, "x:b": x * b, "I(x ** 2)": x**2})
-    forced = np.column_stack([np.ones(n), table["f"] == 1, table["f"] == 2])
+    forced = np.column_stack([np.ones(n), table["f"] == 1, table["f"] == 2, table["u"]])
     contrasts = null_space(forced.T)
     z, y = contrasts.T @ free.loc[:, gamma == 1].to_numpy(), contrasts.T @ table["y"]
-    spread = np.eye(n - 3) + n * z @ np.linalg.pinv(z)
+    spread = np.eye(n - 4) + n * z @ np.linalg.pinv(z)
     log_m = -np.linalg.slogdet(forced.T @ forced)[1] - np.linalg.slogdet(spread)[1]
-    return (log_m - (n - 3) * np.log(y @ np.linalg.solve(spread, y))) / 2
+    return (log_m - (n - 4) * np.log(y @ np.linalg.solve(spread, y))) / 2
 
 
 def random_points(graph, known):
@@ -112,8 +117,8 @@ def coded(design, responses=()):
 
 
 def test_the_selection_graph_matches_its_twin():
-    formula = "y ~ f + c + x * b + I(x**2)"
-    model = mb.LinearBMA(formula, wide_table(), always=["f"], auxiliary=["u"])
+    formula = "y ~ f + c + x * b + I(x**2) + u"
+    model = mb.LinearBMA(formula, wide_table(), always=["f", "u"])
     graph = model.build_model()
     logp, order, differences = graph.compile_logp(), list(graph.coords["term"]), []
     models = itertools.cycle([[1, 1, 1, 1, 1], [0, 0, 0, 0, 0], [0, 1, 1, 1, 0], [1, 1, 0, 0, 1]])
@@ -143,14 +148,14 @@ def test_levels_that_make_a_model_singular_have_no_mass(forced):
     table = pd.DataFrame({"a": rows % 2, "b": rows % 2, "x": np.cos(rows), "y": np.sin(rows)})
     table.loc[0, "b"] = np.nan
     design, terms = build_design("y ~ a + b + x", table), 3 - forced
+    data = Standardised.of(design.x, design.y, np.arange(forced), np.arange(forced, 3))
+    separate = base_variables(design, plan=LevelPlan((0, 1)))
     graph = selection_graph(
         covariates=design.covariates,
-        y=design.y,
-        always=np.arange(forced),
-        free=np.arange(forced, 3),
+        data=data,
         terms=design.spec.columns[forced:],
         space=model_space([1] * terms, np.zeros(terms + 1), terms, np.zeros(terms), [[]] * terms),
-        covariate_model=MixedModel.of(design.spec.recipe(auxiliary=True), design.base),
+        covariate_model=MixedModel.of(separate, data.table[:, -1], "ridge"),
         g=12.0,
     )
     logp, point = graph.compile_logp(), graph.initial_point() | {"gamma": np.ones(terms, int)}
@@ -158,13 +163,26 @@ def test_levels_that_make_a_model_singular_have_no_mass(forced):
     assert np.isfinite(logp(point | {"x_missing_raw_1": np.array([1])}))
 
 
-def test_pymc_agrees_with_the_compiled_sampler():
-    model = mb.LinearBMA("y ~ f + x", tiny_table())
+def helped_table(gaps):
+    """z and the factor k know y's error. `gaps` are in place of the factor's."""
+    table, rng = tiny_table(), np.random.default_rng(2)
+    table["z"] = table["y"] + table["x"].fillna(0) + rng.normal(size=18)
+    table["k"] = np.where(table["y"] + rng.normal(size=18) > 0.5, "high", "low")
+    table["f"] = table["f"].fillna("a")
+    return table.assign(**{name: table[name].drop([i + 4, i + 9]) for i, name in enumerate(gaps)})
+
+
+@pytest.mark.parametrize(
+    ("table", "auxiliary"),
+    [(tiny_table(), []), (helped_table("zy"), ["z"]), (helped_table("ky"), ["z", "k"])],
+)
+def test_pymc_agrees_with_the_compiled_sampler(table, auxiliary):
+    model = mb.LinearBMA("y ~ f + x", table, auxiliary=auxiliary)
     fit = model.fit(sampler="pymc", **RUN | {"draws": 2 * RUN["draws"]})
     compiled = model.fit(random_seed=1, cores=1)
     assert fit.facts["Method"].startswith("PyMC")
-    for table, column in (("inclusion", "prob"), ("coefficients", "mean")):
-        ours, theirs = getattr(fit, table)(), getattr(compiled, table)()
+    for name, column in (("inclusion", "prob"), ("coefficients", "mean")):
+        ours, theirs = getattr(fit, name)(), getattr(compiled, name)()
         error = np.hypot(ours["mcse"], theirs["mcse"])
         assert (error < 0.04).all()
         np.testing.assert_array_less(abs(ours[column] - theirs[column]), 4 * error)
@@ -173,7 +191,7 @@ def test_pymc_agrees_with_the_compiled_sampler():
         name: x.shape[2:] for name, x in theirs.data_vars.items()
     }
     assert all(set(table["f"]) == set("abc") for table in fit.imputations(5))
-    assert np.isfinite(fit.predict(tiny_table()).to_numpy()).all()
+    assert np.isfinite(fit.predict(table).to_numpy()).all()
 
 
 def test_an_overridden_graph_decides_the_levels():
