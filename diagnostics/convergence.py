@@ -11,6 +11,7 @@ R_HAT_LIMIT = 1.05
 # A probability pinned near 0 or 1 can have a large R-hat from differences that nobody could see.
 NEGLIGIBLE_MCSE = 1e-3
 _NAMED = 5
+_MUCH_MISSING = 0.3
 
 
 class ConvergenceWarning(UserWarning):
@@ -26,15 +27,21 @@ class ConvergenceWarning(UserWarning):
     """
 
 
-def doubts(names: Sequence[str], inclusion: Inclusion, tolerance: float) -> list[str]:
-    """One message for each reason to doubt the inclusion probabilities of the terms `names`."""
+def doubts(
+    names: Sequence[str], inclusion: Inclusion, tolerance: float, missing: Floats | None = None
+) -> list[str]:
+    """One message for each reason to doubt the inclusion probabilities of the terms `names`.
+
+    `missing` is the share of the rows that lack each term.
+    """
     mcse, r_hat = inclusion.mcse, inclusion.r_hat
     # Negated comparisons, so that an error that could not be computed is a doubt too.
     imprecise = ~(mcse <= tolerance)
     unmixed = ~(r_hat <= R_HAT_LIMIT) & ~(mcse <= min(NEGLIGIBLE_MCSE, tolerance))
     messages = []
-    if imprecise.any():
-        factor = np.ceil((mcse.max() / tolerance) ** 2) if tolerance > 0 else np.inf
+    # More draws shrink an error by a known factor only where the chains agree.
+    if (imprecise := imprecise & ~unmixed).any():
+        factor = np.ceil((mcse[imprecise].max() / tolerance) ** 2) if tolerance > 0 else np.inf
         more = f"about {factor:,.0f} times as many" if np.isfinite(factor) else "more"
         messages.append(
             "The Monte Carlo error of the inclusion probability is above the tolerance of "
@@ -42,12 +49,27 @@ def doubts(names: Sequence[str], inclusion: Inclusion, tolerance: float) -> list
             f"Ask for {more} draws with fit(draws=...), or accept a larger tolerance."
         )
     if unmixed.any():
+        shares = np.zeros(len(names)) if missing is None else missing
         messages.append(
             f"The chains disagree: R-hat is above {R_HAT_LIMIT} for "
-            f"{_worst(names, r_hat, unmixed, '.3g')}, so the errors shown may be too small. "
-            "Run longer with fit(tune=..., draws=...), and look for nearly collinear terms."
+            f"{_worst(names, r_hat, unmixed, '.3g')}, so do not report these probabilities or "
+            f"their errors. {_remedy(names, shares, unmixed & (shares > _MUCH_MISSING))}"
         )
     return messages
+
+
+def _remedy(names: Sequence[str], missing: Floats, scarce: Bools) -> str:
+    longer = "If you set draws or tune, first leave them at their defaults."
+    if not scarce.any():
+        return (
+            f"{longer} Otherwise look for terms that stand in for each other, and keep one of "
+            "them or put one in always=."
+        )
+    return (
+        f"{longer} Many rows lack {_worst(names, missing, scarce, '.0%')}, and such a term's "
+        "imputations can hold it in or out of the model. Fit once with it in always= and once "
+        "without it, and weigh those two formulas with ModelComparison."
+    )
 
 
 def _worst(names: Sequence[str], values: Floats, flagged: Bools, spec: str) -> str:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -39,12 +40,17 @@ def _fit_each_kind() -> Iterator[str]:
             fit = LinearBMA("y ~ .", table, prior="hyper-g").fit(search=search, **_SHORT)
         fit.predict(new, estimator="map")
         yield f"selection and prediction, {kind}"
+    for table, search in product((numbers, levels), ("enumerate", "mcmc")):
+        LinearBMA("y ~ .", table.assign(b=table.b.head(15))).fit(search=search, **_SHORT)
+    yield "mostly missing terms"
     for search in ("enumerate", "mcmc"):
         fit = RobustBMA("y ~ a + b", complete).fit(search=search, **_SHORT)
     yield "robust averaging"
     for moves in (AllModels, Moves, Subset):
         replay(fit.regression, moves, {"gamma": np.zeros((1, 1, 2))}, rng)
     yield "summaries of PyMC's draws"
-    ModelComparison({"a": "y ~ a", "b": "y ~ b"}, numbers, prior="hyper-g").fit(**_SHORT)
-    ErrorComparison("y ~ a", numbers, {"normal": NormalNoise(), "t": StudentNoise(4)}).fit(**_SHORT)
+    formulas, errors = {"a": "y ~ a", "f": "y ~ f"}, {"normal": NormalNoise(), "t": StudentNoise(4)}
+    for table in (numbers, levels):
+        ModelComparison(formulas, table, prior="hyper-g").fit(**_SHORT)
+        ErrorComparison("y ~ a + f", table, errors).fit(**_SHORT)
     yield "comparisons"

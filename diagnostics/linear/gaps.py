@@ -7,6 +7,7 @@ fit's own draws of the covariate model or, if the fit made none, with ones drawn
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from missbma.inference.covariates.mixed.model import TUNE, MixedModel, full_logi
 from missbma.inference.covariates.mixed.new_rows import Parameters
 from missbma.inference.covariates.mixed.predictive import Components, linear_components
 from missbma.inference.covariates.model import CovariateModel, is_too_wide, sample_covariates
+from missbma.inference.covariates.normal_law import PROPER_PRIORS
+from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.regression import Regression
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.restricted import ParameterDraws
@@ -141,8 +144,10 @@ class MixedGaps(NormalGaps):
         data = self.regression.data
         if is_too_wide(len(data.table), len(data.order)):
             raise _too_wide(data)
+        prior = cast(NormalModel | MixedModel, self.regression.covariates).parts.prior
+        variables = base_variables(self.design, levels_first=True)
         return MixedModel.of(
-            base_variables(self.design, levels_first=True), data.table[:, -1], "auto"
+            variables, data.table[:, -1], prior if prior in PROPER_PRIORS else "auto"
         )
 
     @cached_property

@@ -32,7 +32,6 @@ from missbma.inference.parts import CellOptions, CompletedTable, Covariates, Mos
 from missbma.inference.search.space import ModelSpace
 from missbma.inference.search.subset import Subset
 
-_PER_SWEEP = 3
 _WIDER = 1.25
 """How much wider q is than its fit, so that no likely b is seldom proposed."""
 _RIDGE = 1e-6
@@ -141,8 +140,8 @@ class Jumps(State):
     def update(
         self, response: Response, covariates: Covariates, search: Subset, rng: np.random.Generator
     ) -> None:
-        """Propose a few jumps. The response is conditioned on the table, before and after."""
-        for _ in range(min(len(self.terms), _PER_SWEEP)):
+        """Propose about one jump in four. The response is conditioned on the table throughout."""
+        for _ in range(1 + len(self.terms) // 4):
             jump, free = int(rng.random() * len(self.terms)), True
             search.load(response)
             for term in range(len(search.gamma)):

@@ -85,13 +85,12 @@ class Averaging(Scheme):
 
     def _doubts(self, run: Run, tolerance: float) -> tuple[str, ...]:
         """Gather the reasons to doubt a run."""
-        names, inclusion = (
-            self._specification.terms.names(self._specification.terms.free),
-            run.selection.inclusion,
-        )
+        terms, gaps = self._specification.terms, np.isnan(self.design.x)
+        missing = np.array([gaps[:, terms.columns([t])].any(axis=1).mean() for t in terms.free])
         # Errors that come from collapsed weights are not worth a second warning.
         collapsed = run.selection.effective_draws is not None and run.doubts
-        imprecise = [] if collapsed else doubts(names, inclusion, tolerance)
+        names = terms.names(terms.free)
+        imprecise = [] if collapsed else doubts(names, run.selection.inclusion, tolerance, missing)
         return (*run.doubts, *imprecise)
 
     def _caveats(self, selection: ModelPosterior, prior: ImpliedPrior) -> list[str]:

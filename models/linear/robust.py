@@ -41,8 +41,8 @@ _NOTES = (
     "terms in every model are fitted to all rows.",
 )
 _POOLED = (
-    "Pooling over imputations is an approximation. They come from LinearBMA's joint normal "
-    "model, which does not resist outliers."
+    "Pooling over imputations is an approximation. They come from LinearBMA's model, "
+    "which does not resist outliers."
 )
 
 

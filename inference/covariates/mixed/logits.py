@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.covariates.logit import find_mode, symmetric_precision
+from missbma.inference.covariates.logit import find_mode, log_probabilities, symmetric_precision
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import (
@@ -44,11 +44,15 @@ def logit_prior(variables: BaseVariables, j: int, numbers: Ints) -> tuple[Ints, 
 def fit_logit(
     variables: BaseVariables, j: int, numbers: Ints, x: Floats, codes: Floats, counts: Floats
 ) -> tuple[Ints, Floats, Ascent[Cholesky]]:
-    """Add to `logit_prior` the posterior's mode, given rows (w, z, y) and the variable's codes."""
+    """Add to `logit_prior` a fit to rows (w, z, y), in which the variable's `codes` may be NaN.
+
+    Its mode is that of the rows with a code, and its curvature that of all the rows.
+    """
     places, precision = logit_prior(variables, j, numbers)
-    chosen = counts * (codes == np.arange(variables.levels[j])[:, None])
-    start = np.zeros((len(chosen) - 1, len(places)))
-    return places, precision, find_mode(x[:, places], chosen, precision, start, 1e-3)
+    x, chosen = x[:, places], counts * (codes == np.arange(variables.levels[j])[:, None])
+    mode = find_mode(x, chosen, precision, np.zeros((len(chosen) - 1, len(places))), 1e-3)
+    chosen += counts * np.isnan(codes) * np.exp(log_probabilities(mode.point, x))
+    return places, precision, find_mode(x, chosen, precision, mode.point, 1e-3)
 
 
 class LogitLayout(Constants):
@@ -106,16 +110,16 @@ class Logits(State):
         cls, variables: BaseVariables, drawn: Sequence[int], numbers: Ints, base: Floats, y: Floats
     ) -> "Logits":
         """Start at the mode for a completed `base`. Its curvature affects only the mixing."""
-        starts, counts = variables.starts, np.ones(len(y))
+        starts, counts, known = variables.starts, np.ones(len(y)), variables.base
         if not variables.reads_numbers[list(drawn)].any():
-            codes = base[:, variables.discrete]
+            codes = np.hstack([base[:, variables.discrete], np.isnan(known[:, variables.discrete])])
             _, kept, repeats = np.unique(codes, axis=0, return_index=True, return_counts=True)
-            base, y, counts = base[kept], y[kept], repeats * 1.0
+            base, known, y, counts = base[kept], known[kept], y[kept], repeats * 1.0
         x, priors, roots = variables.normal_rows(base, np.nan_to_num(y)), [], []
         logit = np.zeros((x.shape[1], starts[-1]))
         read = np.full((len(variables.discrete), x.shape[1] - starts[-1] + 1), -1)
         for j in drawn:
-            codes = base[:, variables.discrete[j]]
+            codes = known[:, variables.discrete[j]]
             places, precision, mode = fit_logit(variables, j, numbers, x, codes, counts)
             logit[places, starts[j] : starts[j + 1]] = mode.point.T
             own = places[places >= starts[-1]] - starts[-1]

@@ -209,12 +209,9 @@ class MixedModel:
         z = (pilot.filled + pilot.spread * rng.standard_normal(pilot.spread.shape))[:, 1:]
         base[:, own] = z * variables.scale + variables.center
         for variable in variables.plan.given_numbers:
-            j, gaps = (
-                variables.discrete.tolist().index(variable),
-                np.isnan(variables.base[:, variable]),
-            )
-            x, codes = variables.normal_rows(base, np.zeros(len(base))), base[~gaps, variable]
-            places, _, mode = fit_logit(variables, j, none, x[~gaps], codes, np.ones(len(codes)))
+            j, codes = variables.discrete.tolist().index(variable), variables.base[:, variable]
+            x, gaps = variables.normal_rows(base, np.zeros(len(base))), np.isnan(codes)
+            places, _, mode = fit_logit(variables, j, none, x, codes, np.ones(len(codes)))
             logs = log_probabilities(mode.point, x[np.ix_(gaps, places)])
             base[gaps, variable] = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
         return base[variables.gaps]

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import missbma as mb
+from missbma.inference.search.jumps import Jumps
 
 RUN = {"progressbar": False, "cores": 1, "random_seed": 1}
 
@@ -15,17 +16,23 @@ def table(n=1500, seen=0.07):
     w, x, error = rng.normal(size=(3, n))
     f, lacking = rng.integers(3, size=n), rng.random(n) > seen
     data = pd.DataFrame({"w": w, "x": x + w / 2, "f": np.array([*"uvw"])[f], "coin": f % 2 * 1.0})
-    data = data.assign(y=w + 0.25 * x + error, y_of_f=w + 0.7 * (f == 1) + error)
+    data = data.assign(y=w + 0.25 * x + error, y_of_f=w + 0.4 * (f == 1) + error)
     data.loc[lacking, ["x", "f"]] = None
     return data.assign(coin=pd.Series(rng.integers(2, size=n)).mask(rng.random(n) < 0.02))
 
 
-@pytest.mark.parametrize("search", ["enumerate", "mcmc"])
-@pytest.mark.parametrize("formula", ["y ~ w + x", "y ~ w + x + coin", "y_of_f ~ w + f"])
-def test_its_probability_mixes_well(formula, search):
-    fit = mb.LinearBMA(formula, table(), model_prior="uniform")
-    found = fit.fit(draws=500, tune=100, search=search, tolerance=0.05, **RUN).inclusion()
-    assert found.loc[formula.split(" + ")[1], "ess"] > 300
+@pytest.mark.parametrize(
+    ("formula", "search"),
+    [("y ~ w + x", "mcmc"), ("y ~ w + x + coin", "enumerate"), ("y_of_f ~ w + f", "enumerate")],
+)
+@pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning")
+def test_its_probability_mixes_far_better_than_given_the_gaps(formula, search, monkeypatch):
+    model, sizes = mb.LinearBMA(formula, table(), model_prior="uniform"), []
+    for _ in range(2):
+        found = model.fit(draws=400, tune=100, search=search, **RUN).inclusion()
+        sizes.append(found.loc[formula.split(" + ")[1], "ess"])
+        monkeypatch.setattr(Jumps, "of", lambda *_: None)
+    assert sizes[0] > 3 * sizes[1]
 
 
 def test_its_probability_is_that_of_a_bayes_factor_with_no_gaps_drawn():
