@@ -58,7 +58,7 @@ class Poisson(Response, RowLikelihood, State):
     def row_likelihood(self, table):
         return self
 
-    def open(self, place, x):
+    def open(self, place, x, y):
         self.row = place
 
     def log(self, x):
@@ -75,7 +75,7 @@ class Coins(Covariates, State):
         likelihood = response.row_likelihood(self.table)
         for i in range(len(self.table.places)):
             row = self.table.rows[i]
-            likelihood.open(self.table.places[i], row)
+            likelihood.open(self.table.places[i], row, 0.0)
             row[0] = 1.0
             log_odds = likelihood.log(row)
             row[0] = 0.0
