@@ -12,6 +12,7 @@ depends on the table. Drawing Sigma from inverse-Wishart(nu, I) stands, by the s
 that prior averaged over all scales. The ridge's density over the average's is proportional to the
 product of t^(nu/2) exp(-t/2) over the columns, where t = D_j^2 (Sigma^-1)_jj. This is bounded, so
 keeping a table with that probability makes its posterior exactly the one that `LinearBMA` targets.
+The same holds for the variance of an auxiliary column, which is regressed on the others and on y.
 """
 
 import warnings
@@ -22,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import missbma as mb
 from studies._common import Settings, Table, main
@@ -31,7 +32,6 @@ Floats = NDArray[np.float64]
 Draws = dict[str, Floats]
 
 ROWS, NAMES = 30, ["x1", "x2", "x3", "x4"]
-NU = len(NAMES) + 2
 KEPT, THIN, BINS = 99, 20, 10
 EDGES = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 
@@ -43,39 +43,79 @@ class Case(NamedTuple):
     truth: Draws
 
 
-def simulate(mixture: bool, rng: np.random.Generator) -> Case:
-    """Draw from the prior, with g = n or from hyper-g/n, until a table is kept."""
-    p = len(NAMES)
+class Setting(NamedTuple):
+    """Whether g is hyper-g/n in place of n, x1 is a factor, and there is an auxiliary column z."""
+
+    mixture: bool = False
+    factor: bool = False
+    auxiliary: bool = False
+
+
+def simulate(setting: Setting, rng: np.random.Generator) -> Case:
+    """Draw from the prior until a table is kept."""
     while True:
-        root = rng.normal(size=(NU, p))
-        precision = root.T @ root
-        covariance = np.linalg.inv(precision)
-        x = rng.normal(size=(ROWS, p)) @ np.linalg.cholesky(covariance).T
-        g = ROWS * ((1 - rng.random()) ** -2 - 1 if mixture else 1.0)
-        gamma, beta = rng.random(p) < rng.random(), np.zeros(p)
-        upper = np.linalg.cholesky(covariance[np.ix_(gamma, gamma)]).T
-        beta[gamma] = np.sqrt(g / ROWS) * np.linalg.solve(upper, rng.normal(size=gamma.sum()))
-        y = x @ beta + rng.normal(size=ROWS)
+        # Each level's score is N(0, 2^2), and the ridge sees the levels equally far apart.
+        levels = rng.choice(3, ROWS, p=special.softmax(2 * rng.normal(size=3)))
+        w = np.sqrt(3) * linalg.helmert(3).T[levels, : 2 * setting.factor]
+        numbers, precision = regress(w, len(NAMES) - setting.factor, rng)
+        x = np.column_stack([levels, numbers]) if setting.factor else numbers
+        if setting.factor and len(set(levels)) < 3:
+            continue
+        columns, covariance = design(x, setting.factor), np.linalg.inv(precision)
+        spread = np.cov(columns.T, ddof=0) if setting.factor else covariance
+        g = ROWS * ((1 - rng.random()) ** -2 - 1 if setting.mixture else 1.0)
+        gamma, beta = rng.random(len(NAMES)) < rng.random(), np.zeros(len(spread))
+        used = np.append(gamma[: setting.factor], gamma)
+        upper = np.linalg.cholesky(spread[np.ix_(used, used)]).T
+        beta[used] = np.sqrt(g / ROWS) * np.linalg.solve(upper, rng.normal(size=used.sum()))
+        y = columns @ beta + rng.normal(size=ROWS)
         # x1 and x2 go missing where y is high, and x3 where x4 is.
         causes = np.column_stack([y, y, x[:, 3]])
         chance = special.expit(1.5 * (causes - causes.mean(axis=0)) / causes.std(axis=0) - 1.2)
         gaps = np.column_stack([rng.random(chance.shape) < chance, np.zeros(ROWS, bool)])
-        seen = np.where(gaps, np.nan, x)
-        t = np.nanvar(seen, axis=0) * np.diag(precision) / NU
-        if gaps.any() and np.log(1 - rng.random()) < NU / 2 * (np.log(t) - t + 1).sum():
+        table = pd.DataFrame(np.where(gaps, np.nan, x), columns=NAMES).assign(y=y)
+        sd = table.std(ddof=0).to_numpy()[int(setting.factor) :]
+        log_kept = log_ridge_over_average(sd[:-1], precision)
+        if setting.auxiliary:
+            z, own = regress(np.column_stack([w, np.column_stack([numbers, y]) / sd]), 1, rng)
+            table["z"], log_kept = z, log_kept + log_ridge_over_average(z.std(axis=0), own)
+        # A factor with a level unseen, or with too few or too many gaps, gets another model.
+        usual = table["x1"].nunique() == 3 and 0 < gaps[:, 0].mean() <= 0.5
+        if gaps.any() and (usual or not setting.factor) and np.log(1 - rng.random()) < log_kept:
             break
-    truth = {"beta": beta, "gamma": gamma, "x_missing": x[gaps], "x_cov": covariance}
+    truth = {"beta": beta, "gamma": gamma, "x_missing": x[gaps]}
     truth |= {"intercept": np.array(0.0), "sigma": np.array(1.0)}
-    truth |= {"g": np.array(g)} if mixture else {}
-    table = pd.DataFrame(seen, columns=NAMES).assign(y=y)
+    truth |= {} if setting.factor else {"x_cov": covariance}
+    truth |= {"g": np.array(g)} if setting.mixture else {}
     return Case(table, {name: value[None] for name, value in truth.items()})
+
+
+def regress(w: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Draw `size` normal columns given w under the ridge prior, and return their precision too."""
+    root = rng.normal(size=(size + 2, size))
+    precision = root.T @ root
+    white = rng.normal(size=(ROWS, size)) + w @ rng.normal(size=(w.shape[1], size))
+    return white @ np.linalg.cholesky(np.linalg.inv(precision)).T, precision
+
+
+def log_ridge_over_average(sd: Floats, precision: Floats) -> float:
+    """Return the log probability of keeping a table with these observed standard deviations."""
+    t = sd**2 * np.diag(precision) / (len(sd) + 2)
+    return float((len(sd) + 2) / 2 * (np.log(t) - t + 1).sum())
+
+
+def design(x: Floats, factor: bool) -> Floats:
+    """Replace the first column by its dummies, if it is a factor."""
+    return np.concatenate([x[..., :1] == [1, 2], x[..., 1:]], axis=-1) if factor else x
 
 
 def posterior(table: pd.DataFrame, seed: int, prior: Any) -> tuple[Draws, Floats]:
     """Return one chain, thinned to be nearly independent, and the inclusion probabilities."""
-    fit = mb.LinearBMA("y ~ .", table, prior=prior, covariate_prior="ridge").fit(
-        draws=KEPT * THIN, chains=1, random_seed=seed, cores=1, progressbar=False
+    roles = {"auxiliary": ["z"] * ("z" in table), "categorical": ["x1"] * (table.x1.nunique() == 3)}
+    model = mb.LinearBMA(
+        "y ~ x1 + x2 + x3 + x4", table, prior=prior, covariate_prior="ridge", **roles
     )
+    fit = model.fit(draws=KEPT * THIN, chains=1, random_seed=seed, cores=1, progressbar=False)
     draws = {name: x.to_numpy()[0, ::THIN] for name, x in fit.idata.posterior.data_vars.items()}
     return draws, fit.inclusion()["prob"].to_numpy()
 
@@ -93,6 +133,7 @@ def quantities(table: pd.DataFrame, draws: Draws) -> Draws:
     sigma, seen = draws["sigma"], table[NAMES].to_numpy()
     x = np.tile(seen, (len(sigma), 1, 1))
     x[:, np.isnan(seen)] = draws["x_missing"]
+    x = design(x, draws["beta"].shape[1] > len(NAMES))
     means = draws["intercept"][:, None] + np.einsum("dij,dj->di", x, draws["beta"])
     squares = ((table["y"].to_numpy() - means) ** 2).sum(axis=1)
     found = {
@@ -119,11 +160,11 @@ class Outcome(NamedTuple):
 Analysis = Callable[[pd.DataFrame, int], tuple[Draws, Floats]]
 
 
-def calibrate(analysis: Analysis, mixture: bool, replications: int, seed: int) -> Outcome:
+def calibrate(analysis: Analysis, setting: Setting, replications: int, seed: int) -> Outcome:
     """Simulate and analyse, breaking ties between ranks at random."""
     ranks, probs, gammas = [], [], []
     for rng in np.random.default_rng(seed).spawn(replications):
-        table, truth = simulate(mixture, rng)
+        table, truth = simulate(setting, rng)
         with warnings.catch_warnings():
             # Every run counts, doubted or not: leaving some out would hide a fault.
             warnings.simplefilter("ignore", mb.ConvergenceWarning)
@@ -163,20 +204,24 @@ def reliability(outcome: Outcome) -> dict[str, str]:
     return found
 
 
-ANALYSES: dict[str, tuple[Analysis, bool]] = {
-    "g = n": (partial(posterior, prior="unit-information"), False),
-    "hyper-g/n": (partial(posterior, prior="hyper-g/n"), True),
-    "Control: g = 4n": (partial(posterior, prior=mb.FixedG(4 * ROWS)), False),
-    "Control: y ignored": (ignoring_y, False),
+_UNIT = partial(posterior, prior="unit-information")
+ANALYSES: dict[str, tuple[Analysis, Setting]] = {
+    "g = n": (_UNIT, Setting()),
+    "hyper-g/n": (partial(posterior, prior="hyper-g/n"), Setting(mixture=True)),
+    "Auxiliary": (_UNIT, Setting(auxiliary=True)),
+    "Factor": (_UNIT, Setting(factor=True)),
+    "Both": (_UNIT, Setting(factor=True, auxiliary=True)),
+    "Control: g = 4n": (partial(posterior, prior=mb.FixedG(4 * ROWS)), Setting()),
+    "Control: y ignored": (ignoring_y, Setting()),
 }
 
 
 def run(settings: Settings) -> Iterator[Table]:
     """Calibrate the sampler, and two wrong analyses on a fifth as many tables."""
     count, outcomes = settings.count(full=1000, quick=10), {}
-    for name, (analysis, mixture) in ANALYSES.items():
+    for name, (analysis, setting) in ANALYSES.items():
         size = max(count // 5, 2) if name.startswith("Control") else count
-        outcomes[name] = calibrate(analysis, mixture, size, settings.seed)
+        outcomes[name] = calibrate(analysis, setting, size, settings.seed)
 
     def side_by_side(title: str, first: str, columns: list[dict[str, str]]) -> Table:
         cells = pd.DataFrame(columns).T.sort_index().fillna("")

@@ -92,7 +92,8 @@ def _proportional(x: Floats) -> list[Floats]:
 def _sums(x: Floats, explained: set[int], singular: float) -> list[Floats]:
     """Explain each column by forward selection, on the rows that have all the chosen columns."""
     missing, vectors = np.isnan(x), []
-    centred, left = np.nan_to_num(x - np.nanmean(x, axis=0)), np.ones(x.shape[1], bool)
+    mean = np.nansum(x, axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    centred, left = np.nan_to_num(x - mean), np.ones(x.shape[1], bool)
     left[list(explained)] = False
     for target in range(x.shape[1]):
         chosen, rows = [target], np.flatnonzero(~missing[:, target])

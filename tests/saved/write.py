@@ -35,6 +35,10 @@ def table(n=40):
     return data
 
 
+def scarce(data):
+    return data.assign(y=data.y.drop(5), region=data.region.head(18))
+
+
 def fit(model, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mb.ConvergenceWarning)
@@ -50,6 +54,9 @@ KINDS = {
     "linear": lambda d: fit(mb.LinearBMA("y ~ scale(a) + group", d), **SHORT),
     "linear-gaps": lambda d: fit(mb.LinearBMA("y ~ b", d, prior="hyper-g"), **SHORT),
     "linear-mixed": lambda d: fit(mb.LinearBMA("y ~ a * b + region", d), **SHORT),
+    "linear-auxiliary": lambda d: fit(
+        mb.LinearBMA("y ~ b + region", scarce(d), auxiliary=["c"]), **SHORT
+    ),
     "linear-own-prior": lambda d: fit(mb.LinearBMA("y ~ a", d, prior=Bounded()), **SHORT),
     "robust": lambda d: fit(mb.RobustBMA("y ~ a + c", d), **SHORT),
     "comparison": lambda d: fit(

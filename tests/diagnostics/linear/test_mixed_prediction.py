@@ -86,6 +86,7 @@ def test_arviz_sees_labelled_cells_and_the_observed_covariates_only(mixed):
     plt.close(mixed.plot_predictions().figure)
 
 
+@pytest.mark.filterwarnings("ignore:LOO and WAIC flatter")
 @pytest.mark.parametrize("scheme", [mb.LinearBMA, mb.RobustBMA])
 @pytest.mark.parametrize("gaps", [{}, {"b": 0.2}, {"f": 0.2}], ids=["complete", "plain", "mixed"])
 def test_every_kind_of_fit_takes_every_kind_of_gap(scheme, gaps):

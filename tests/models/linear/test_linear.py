@@ -143,7 +143,6 @@ def test_zero_or_one_free_term(gaps, search, formula, always):
         (table().assign(y=2.0), "y ~ .", "'y'.*constant"),
         (table().assign(b=[np.inf, *range(59)]), "y ~ .", "'b'.*infinite"),
         (table(n=3), "y ~ .", "too few rows"),
-        (table(n=5).assign(a=[np.nan, 1, 2, 3, 5]), "y ~ .", "too few rows"),
         (table().eval("y = a + b"), "y ~ .", "exact linear function"),
         (table(0.1).assign(y=table().a + table().b), "y ~ .", "exact linear function"),
     ],

@@ -54,19 +54,23 @@ def tiny():
     data = pd.DataFrame(x, columns=["a", "u", "v", "z"]).assign(y=y)[["z", "u", "y", "a", "v"]]
 
     def weigh(center, scale, count):
-        t = rng.standard_t(5, (count, 5))
-        full = np.tile(x, (count, 1, 1))
-        full[:, gaps[0], gaps[1]] = cells = center + scale * t
-        centered = full - full.mean(axis=1, keepdims=True)
+        t = rng.standard_t(5, (count, 6))
+        full, response = np.tile(x, (count, 1, 1)), np.tile(y, (count, 1))
+        cells = center + scale * t
+        full[:, gaps[0], gaps[1]], response[:, n] = cells[:, :5], cells[:, 5]
+        centered = full[..., :3] - full[..., :3].mean(axis=1, keepdims=True)
         scatter = centered.mT @ centered
-        root = rng.normal(size=(count, rows - 1, 4)) @ np.linalg.cholesky(np.linalg.inv(scatter)).mT
+        root = rng.normal(size=(count, rows - 1, 3)) @ np.linalg.cholesky(np.linalg.inv(scatter)).mT
         sigma = np.linalg.inv(precision := root.mT @ root)
-        forced = np.dstack([np.ones((count, n)), full[:, :n, 0]])
-        rest = np.dstack([full[:, :n, 1:3], np.tile(y[:n], (count, 1))])
+        forced = np.dstack([np.ones((count, rows)), full[..., 0]])
+        rest = np.dstack([full[..., 1:3], response])
+        # z is regressed on all the rest.
+        pivots = np.linalg.qr(np.dstack([forced, rest, full[..., 3]]), mode="r").diagonal(0, 1, 2)
+        base = -np.log(np.abs(pivots)) @ [1, 1, 1, 1, 1, rows - 1]
         rest -= forced @ np.linalg.solve(forced.mT @ forced, forced.mT @ rest)
-        gram, v = rest.mT @ rest, np.linalg.inv(np.linalg.inv(sigma[:, :3, :3])[:, 1:, 1:])
-        base = -stats.t(5).logpdf(t).sum(axis=1) - (rows - 1) / 2 * np.linalg.slogdet(scatter)[1]
-        base -= np.linalg.slogdet(np.eye(4) + sigma * precision)[1] / 2
+        gram, v = rest.mT @ rest, np.linalg.inv(precision[:, 1:, 1:])
+        base -= stats.t(5).logpdf(t).sum(axis=1) + (rows - 1) / 2 * np.linalg.slogdet(scatter)[1]
+        base -= np.linalg.slogdet(np.eye(3) + sigma * precision)[1] / 2
         base -= np.linalg.slogdet(forced.mT @ forced)[1] / 2
         log_weight, values = [], []
         for gamma, prior in zip(product([False, True], repeat=2), [2, 1, 1, 2], strict=True):
@@ -75,7 +79,7 @@ def tiny():
             beta[:, used] = np.linalg.solve(a, c[..., None])[..., 0]
             squares = gram[:, 2, 2] - (beta[:, used] * c).sum(axis=1)
             ratio = np.linalg.det(v[:, used[:, None], used]) / np.linalg.det(a)
-            log_weight.append(base + np.log(prior * ratio**0.5) - (n - 2) / 2 * np.log(squares))
+            log_weight.append(base + np.log(prior * ratio**0.5) - (rows - 2) / 2 * np.log(squares))
             values.append(np.column_stack([np.tile(gamma, (count, 1)), beta, cells]))
         weight, values = softmax(log_weight)[..., None], np.array(values)
         mean = (weight * values).sum(axis=(0, 1))
@@ -92,7 +96,8 @@ def test_joint_sampler_matches_brute_force_with_gaps_in_always_and_auxiliary(tin
     model = mb.LinearBMA("y ~ u + a + v", data, always=["a"], auxiliary=["z"])
     fit = model.fit(search=search, draws=20_000, random_seed=1)
     terms, beta = fit.inclusion().loc[["u", "v"]], fit.coefficients().loc[["u", "v"]]
-    cells = fit.selection.draws["x_missing"].reshape(80, 1000, 5).mean(axis=1)
+    cells = np.dstack([fit.selection.draws[name] for name in ("x_missing", "y_missing")])
+    cells = cells.reshape(80, 1000, 6).mean(axis=1)
     found = np.r_[terms["prob"], beta["mean"], cells.mean(axis=0)]
     mcse = np.r_[terms["mcse"], beta["mcse"], cells.std(axis=0) / np.sqrt(80)]
     assert (np.abs(found - expected) < 4 * np.hypot(error, mcse)).all()

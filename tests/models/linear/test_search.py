@@ -113,15 +113,14 @@ def test_a_wide_table_gives_up_its_signal_in_constant_memory_per_draw():
 
 
 @short_run
-def test_wide_incomplete_tables_get_the_ridge_prior_or_a_refusal():
-    fit = mb.LinearBMA("y ~ .", table(40, 20, (3.0,), gaps=0.1)).fit(draws=200, **RUN)
-    assert "ridge" in fit.facts["Covariates"]
-    assert any("ridge prior" in note for note in fit.notes)
+@pytest.mark.parametrize("columns", [20, 60])
+def test_wide_incomplete_tables_get_the_prior_with_a_learnt_scale(columns):
+    fit = mb.LinearBMA("y ~ .", table(40, columns, (3.0,), gaps=0.1)).fit(draws=200, **RUN)
+    assert "huang-wand" in fit.facts["Covariates"]
+    assert any("Huang and Wand's prior" in note for note in fit.notes)
     assert fit.median_model == ("x0",)
-    with pytest.raises(mb.DataError, match="covariate_prior='ridge'"):
-        mb.LinearBMA("y ~ .", table(40, 20, gaps=0.1), covariate_prior="reference")
-    with pytest.raises(mb.DataError, match=r"too few rows to impute.*fewer columns"):
-        mb.LinearBMA("y ~ .", table(40, 60, gaps=0.1))
+    with pytest.raises(mb.DataError, match="covariate_prior='auto'"):
+        mb.LinearBMA("y ~ .", table(40, columns, gaps=0.1), covariate_prior="reference")
 
 
 @with_and_without_gaps
