@@ -31,7 +31,9 @@ def fill_numbers(
         solved += [(row, column, -each) for column, each in zip(pivots, weights, strict=True)]
         free[row, pivots] = False
     if free.any():
-        cells = pilot.filled[free] + pilot.spread[free] * pm.Flat("x_missing_raw", shape=free.sum())
+        cells = pilot.filled[free] + pilot.spread[free] * pm.Flat(
+            "x_missing_raw", shape=int(free.sum())
+        )
         table = pt.set_subtensor(table[np.nonzero(free)], cells)
     if solved:
         rows, columns, weights = map(np.array, zip(*solved, strict=True))
