@@ -132,7 +132,8 @@ class Jumps(State):
             forced,
             np.arange(size),
             CellOptions.of(gaps, options, np.diff(space.starts)[terms].max()),
-            *(WorkingFit(np.zeros((size, size)), spread) for spread in (_WIDER, 1.0)),
+            WorkingFit(np.zeros((size, size)), _WIDER),
+            WorkingFit(np.zeros((size, size)), 1.0),
             **zeros(slopes=size, row=size, tilted=options),
         )
 

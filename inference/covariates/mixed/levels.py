@@ -80,8 +80,8 @@ class LevelPlan(NamedTuple):
     @classmethod
     def in_order(cls, base: Floats, levels: Ints) -> "LevelPlan":
         """Chain every variable in the formula's order, complete ones first, as format 1 did."""
-        gaps = np.isnan(base).any(axis=0)
-        return cls(tuple(sorted(np.flatnonzero(levels).tolist(), key=lambda j: gaps[j])))
+        discrete = np.flatnonzero(levels).tolist()
+        return cls(tuple(sorted(discrete, key=lambda j: bool(np.isnan(base[:, j]).any()))))
 
 
 class Group(NamedTuple):

@@ -110,7 +110,8 @@ class Logits(State):
         cls, variables: BaseVariables, drawn: Sequence[int], numbers: Ints, base: Floats, y: Floats
     ) -> "Logits":
         """Start at the mode for a completed `base`. Its curvature affects only the mixing."""
-        starts, counts, known = variables.starts, np.ones(len(y)), variables.base
+        starts, known = variables.starts, variables.base
+        counts: Floats = np.ones(len(y))
         if not variables.reads_numbers[list(drawn)].any():
             codes = np.hstack([base[:, variables.discrete], np.isnan(known[:, variables.discrete])])
             _, kept, repeats = np.unique(codes, axis=0, return_index=True, return_counts=True)

@@ -111,7 +111,8 @@ class MixedModel:
         variables, recipe = self.variables, self.variables.recipe
         sets = [(j, own.members, len(own.options)) for j, own in enumerate(variables.groups)]
         sets += [
-            (-variables.starts[-1] - j, [own], 2) for j, own in enumerate(variables.continuous)
+            (-variables.starts[-1] - j, np.array([own]), 2)
+            for j, own in enumerate(variables.continuous)
         ]
         scarce = []
         for variable, members, options in sets:

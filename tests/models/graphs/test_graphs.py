@@ -22,7 +22,7 @@ from missbma.models.pymc_adapter import evaluate_near_start
 
 pytestmark = pytest.mark.pymc
 
-ALWAYS, FREE = np.array([4]), np.array([0, 2, 3, 5])  # column 1 is auxiliary
+ALWAYS, FREE = np.array([4]), np.array([0, 2, 3, 1])  # column 5 is auxiliary
 SPACE = model_space(
     [1, 2, 1],
     np.log([0.4, 0.3, 0.2, 0.1]),
@@ -59,7 +59,7 @@ def graph(x, y, **changes):
     settings = {
         "always": ALWAYS,
         "free": FREE,
-        "terms": ["a", "factor", "f"],
+        "terms": ["a", "factor", "b"],
         "space": SPACE,
     }
     settings |= {"covariate_model": None, "g": 25.0}
@@ -178,7 +178,7 @@ def test_covariate_density_is_the_known_posterior_times_the_jacobian(prior):
 @pytest.mark.parametrize("by_null_space", [False, True])
 def test_singular_models_have_no_mass(by_null_space):
     x, y = table(gaps=False)
-    x["f"] = 2 * x["a"] + 1
+    x["b"] = 2 * x["a"] + 1
     changes = {}
     if by_null_space:
         changes["null_space"] = np.array([[1], [0], [0], [-1]]) / np.sqrt(2)
