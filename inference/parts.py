@@ -157,12 +157,12 @@ class RowLikelihood(Protocol):
         """Turn to the table's row `place`, whose columns hold x and whose response is y."""
         return
 
-    def log(self, x: Floats) -> float:
-        """Return the log likelihood, up to a constant, if that row held x instead."""
+    def log(self, x: Floats, y: float) -> float:
+        """Return the log likelihood, up to a constant, if that row held x and y instead."""
         return 0.0
 
-    def close(self, x: Floats) -> None:
-        """Note that the row now holds x."""
+    def close(self, x: Floats, y: float) -> None:
+        """Note that the row now holds these. Its y changes only if that is missing."""
         return
 
 
@@ -186,7 +186,7 @@ class Response(Part, Scores, Protocol):
         return
 
     def error_precision(self) -> float:
-        """Return 1/sigma^2, if y is normal about the predictor. Missing responses need it."""
+        """Return 1/sigma^2, if y is normal about the predictor. Normal covariates need it."""
         return 0.0
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:

@@ -22,7 +22,6 @@ from missbma.diagnostics.storage.layout import known
 from missbma.diagnostics.variables import fitted_variables
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.model import CovariateModel
-from missbma.inference.numerics.dependencies import dependencies
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.regression import Regression
 from missbma.inference.search.space import model_space
@@ -34,7 +33,7 @@ from missbma.models.families.names import FAMILIES, as_family
 from missbma.models.linear.specification import least_residual
 from missbma.models.priors.base import Dimensions, Prior
 from missbma.models.priors.saved import restore_prior
-from missbma.models.standardising import standardise
+from missbma.models.standardising import column_dependencies, standardise
 
 KINDS: dict[str, type[Fit]] = {
     kind._kind: kind
@@ -109,7 +108,7 @@ def rebuild_regression(
     dimensions = Dimensions(data.n, int(is_free.sum()), data.k0, space.max_columns)
     # The base class's method, which binds without a subclass's checks.
     prior = Prior.for_data(restore_prior(**priors["coefficients"]), dimensions)
-    collinear = dependencies(data.table[data.responded, 1 : data.width], data.singular)
+    collinear = column_dependencies(design, data, np.arange(1, data.width))
     return Regression(
         data=data,
         space=space,

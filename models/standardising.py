@@ -9,11 +9,12 @@ import numpy as np
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
 from missbma.diagnostics.variables import base_variables
-from missbma.inference.arrays import Ints
+from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.identities import determined_columns, with_implied_cells
-from missbma.inference.numerics.dependencies import SINGULAR
+from missbma.inference.numerics.dependencies import SINGULAR, dependencies
 from missbma.inference.table import Standardised
 
+_FILLS = 8
 _FINEST = 1e-12
 """Cross-products in double precision cannot tell powers apart that differ by a smaller share."""
 
@@ -44,6 +45,31 @@ def interactions(design: Design) -> list[tuple[Ints, Ints]]:
         for term in terms
         if any(terms[t].columns for t in term.parents) and term.columns
     ]
+
+
+def column_dependencies(design: Design, data: Standardised, columns: Ints) -> Floats:
+    """Return the `dependencies` of some columns of `data.table`, in the rows with a response.
+
+    One that involves a product must also hold for any levels in the gaps. If a site never recorded
+    f, then f:site is constant there only as far as it is observed.
+    """
+    vectors = dependencies(data.table[np.ix_(data.responded, columns)], data.singular)
+    is_product = np.array(
+        [len(p.atoms) > 1 for p in design.spec.products + design.spec.auxiliary_products], bool
+    )
+    doubtful = np.flatnonzero(vectors[np.pad(is_product[data.order], 1)[columns]].any(axis=0))
+    if not len(doubtful) or design.is_plain:
+        return vectors
+    variables, rng = base_variables(design), np.random.default_rng(0)
+    bases = np.array([variables.filled(variables.borrowed_cells(rng, True)) for _ in range(_FILLS)])
+    x = data.covariates_from_user(variables.expand(bases))
+    bases[..., variables.continuous] = design.base[:, variables.continuous]
+    x[np.isnan(variables.expand(bases))[..., data.order]] = np.nan
+    tables = np.tile(data.table, (_FILLS, 1, 1))
+    tables[..., 1:-1] = x
+    rows = np.concatenate(tables[:, data.responded])[:, columns]
+    spread = [np.nanvar(rows[:, v != 0] @ v[v != 0]) for v in vectors.T[doubtful]]
+    return np.delete(vectors, doubtful[np.greater(spread, 10 * SINGULAR)], axis=1)
 
 
 def require_distinct_powers(design: Design) -> None:

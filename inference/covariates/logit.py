@@ -14,6 +14,9 @@ from missbma.inference.numerics.newton import Ascent, Cholesky, Expansion, climb
 _CELLS = 100_000
 """Rows times parameters in one product, so that its arrays stay in the cache."""
 
+LEVEL_SD, NUMBER_SD = 2.0, 5.0
+"""The prior sds of a level's effect on a score, and of a standardised number's slope."""
+
 
 def log_probabilities(beta: Floats, x: Floats) -> Floats:
     """Return levels by rows, after any leading axes of `beta`."""

@@ -12,6 +12,8 @@ NEGLIGIBLE = 1e-6
 
 _MOST_PARTS, _MOST_ROWS, _MOST_COLUMNS = 20, 1000, 600
 _LEAST_GAIN = 0.04
+_EXACT, _CLEARLY_IN = 1e-22, 30.0
+"""A variance that only floating point explains, and a t statistic that rounding never reaches."""
 
 
 def dependencies(x: Floats, singular: float = SINGULAR) -> Floats:
@@ -30,7 +32,7 @@ def dependencies(x: Floats, singular: float = SINGULAR) -> Floats:
         for short in _redundant(x[:, whole_columns], singular):
             candidates.append(np.zeros(size))
             candidates[-1][whole_columns] = short
-    vectors = [vector for vector in candidates if _holds(x, vector)]
+    vectors = [vector for own in candidates if _holds(x, vector := _without_noise(x, own))]
     if not exhaustive or len(vectors) < len(candidates):
         explained = {np.flatnonzero(vector)[-1] for vector in vectors}
         pairs = (v for v in _proportional(x) if np.flatnonzero(v)[-1] not in explained)
@@ -57,6 +59,30 @@ def _redundant(x: Floats, singular: float) -> list[Floats]:
             basis[j + 1 :, : j + 1] -= slopes * basis[j, : j + 1]
             rest[j + 1 :, : j + 1] -= slopes * column[: j + 1]
     return vectors
+
+
+def _without_noise(x: Floats, vector: Floats) -> Floats:
+    """Leave out the columns that only fit the rounding of a relation's other columns."""
+    used = np.flatnonzero(vector)
+    rows = x[np.ix_(~np.isnan(x[:, used]).any(axis=1), used)]
+    if len(rows) <= len(used) + 1 or not _EXACT < (rows @ vector[used]).var() <= 10 * SINGULAR:
+        return vector
+    order = np.argsort(np.abs(vector[used]), kind="stable")
+    upper, vector = np.asarray(np.linalg.qr(rows - rows.mean(axis=0), mode="r")), vector.copy()
+    while len(order) > 1:
+        # Regress the column that weighs most on the others, and drop the least significant.
+        factor = np.asarray(np.linalg.qr(upper[:, order], mode="r"))
+        inverse = np.linalg.inv(factor[:-1, :-1])
+        slopes, sd = (
+            inverse @ factor[:-1, -1],
+            abs(factor[-1, -1]) / np.sqrt(len(rows) - len(order)),
+        )
+        vector[used[order[:-1]]] = -slopes * vector[used[order[-1]]]
+        t = np.abs(slopes) / np.linalg.norm(inverse, axis=1) / sd
+        if t.min() > _CLEARLY_IN:
+            return vector
+        vector[used[order[t.argmin()]]], order = 0.0, np.delete(order, t.argmin())
+    return vector
 
 
 def _enough(rows: int, columns: int) -> bool:
@@ -107,7 +133,7 @@ def _sums(x: Floats, explained: set[int], singular: float) -> list[Floats]:
                 vector = np.zeros(x.shape[1])
                 vector[chosen] = np.append(1.0, -slopes[1:, target])
                 vector[np.abs(vector) <= NEGLIGIBLE] = 0.0
-                if _holds(x, vector):
+                if _holds(x, vector := _without_noise(x, vector)):
                     vectors.append(vector)
                     left[target] = False
                 break

@@ -12,11 +12,12 @@ from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.normal_model import NormalModel
-from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
+from missbma.inference.numerics.dependencies import NEGLIGIBLE
 from missbma.inference.table import Standardised
 from missbma.models.comparison.pooling import pool_designs
 from missbma.models.covariates import check_prior, drawing_responses, plan_imputation
 from missbma.models.standardising import (
+    column_dependencies,
     require_distinct_powers,
     standardise,
     with_implied_gaps_filled,
@@ -78,8 +79,8 @@ def share(
     design, labels = with_implied_gaps_filled(design), np.array(design.spec.columns, object)
     data = standardise(design, np.arange(0), np.arange(masks.shape[1]), products)
     for name, mask in zip(designs, masks, strict=True):
-        own = np.ix_(data.responded, np.append(np.flatnonzero(mask) + 1, -1))
-        _require_estimable(name, labels[mask].tolist(), data.table[own], data.singular)
+        collinear = column_dependencies(design, data, np.append(np.flatnonzero(mask) + 1, -1))
+        _require_estimable(name, labels[mask].tolist(), data.n, collinear)
 
     check_prior(covariate_prior)
     data = drawing_responses(design, data, joint_prior) if after_response else data
@@ -102,13 +103,13 @@ def share(
     return Shared(design, data, masks, imputation.model, facts, (*notes,), imputation.doubts)
 
 
-def _require_estimable(name: str, labels: list[str], table: Floats, singular: float) -> None:
+def _require_estimable(name: str, labels: list[str], rows: int, collinear: Floats) -> None:
     """Check one model's columns and y, in the rows that have a response."""
-    if len(table) < len(labels) + 3:
+    if rows < len(labels) + 3:
         raise DataError(
-            f"too few rows: {len(table)} have a response, and {name!r} needs {len(labels) + 3}."
+            f"too few rows: {rows} have a response, and {name!r} needs {len(labels) + 3}."
         )
-    for vector in np.abs(dependencies(table, singular).T) > NEGLIGIBLE:
+    for vector in np.abs(collinear.T) > NEGLIGIBLE:
         if vector[-1]:
             raise DataError(
                 f"the response is constant or an exact linear function of the columns of {name!r}, "

@@ -14,8 +14,7 @@ from missbma.data.formula.aliasing import shiftable
 from missbma.data.formula.spec import Atom, Product
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.imputation.chained import Factor, Feature
-from missbma.inference.covariates.logit import symmetric_precision
-from missbma.inference.covariates.mixed.logits import LEVEL_SD, NUMBER_SD
+from missbma.inference.covariates.logit import LEVEL_SD, NUMBER_SD, symmetric_precision
 
 
 def derived_products(design: Design) -> list[Product]:

@@ -30,7 +30,7 @@ from missbma.models.priors.base import Dimensions, GPrior, Prior
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import require_joint_model
 from missbma.models.priors.saved import name_and_arguments
-from missbma.models.standardising import require_distinct_powers, standardise
+from missbma.models.standardising import column_dependencies, require_distinct_powers, standardise
 
 EXACT_FIT = 1e-13
 _NAMED_DEPENDENCIES = 10
@@ -83,7 +83,7 @@ def specify(
     space = terms.space(model_prior, max_size, data.n - data.k0 - 1)
     space = replace(space, singular=data.singular)
     names = [str(name) for name in design.covariates.columns[data.order]]
-    null_space, notes = _find_dependencies(data, names)
+    null_space, notes = _find_dependencies(design, data, names)
     if data.width > data.n - 1:
         notes.append(
             f"Models with more than {data.n - 1} columns leave no residual degree of freedom, "
@@ -172,10 +172,12 @@ def _require_noise(data: Standardised) -> None:
         raise DataError(_NO_NOISE)
 
 
-def _find_dependencies(data: Standardised, names: list[str]) -> tuple[Floats, list[str]]:
+def _find_dependencies(
+    design: Design, data: Standardised, names: list[str]
+) -> tuple[Floats, list[str]]:
     """Return the null space of the free columns, given the forced ones, and notes that name it."""
     forced = data.k0 - 1
-    vectors = dependencies(data.table[data.responded, 1 : data.width], data.singular).T
+    vectors = column_dependencies(design, data, np.arange(1, data.width)).T
     groups = [np.flatnonzero(np.abs(vector) > NEGLIGIBLE) for vector in vectors]
     notes = []
     for group in groups:

@@ -61,7 +61,7 @@ class Poisson(Response, RowLikelihood, State):
     def open(self, place, x, y):
         self.row = place
 
-    def log(self, x):
+    def log(self, x, y):
         eta = 0.5 * (x[0] * self.gamma[0] + x[1] * self.gamma[1] + x[2] * self.gamma[2])
         return self.y[self.row] * eta - math.exp(eta)
 
@@ -77,10 +77,10 @@ class Coins(Covariates, State):
             row = self.table.rows[i]
             likelihood.open(self.table.places[i], row, 0.0)
             row[0] = 1.0
-            log_odds = likelihood.log(row)
+            log_odds = likelihood.log(row, 0.0)
             row[0] = 0.0
-            row[0] = rng.random() * (1 + math.exp(likelihood.log(row) - log_odds)) < 1
-            likelihood.close(row)
+            row[0] = rng.random() * (1 + math.exp(likelihood.log(row, 0.0) - log_odds)) < 1
+            likelihood.close(row, 0.0)
 
 
 class InPython:

@@ -55,8 +55,6 @@ class GapLayout(Constants):
     group_starts, groups, number_starts, numbers
         Row i has gaps in `groups[group_starts[i] : group_starts[i + 1]]`, and likewise in numbers,
         given by their places in (w, z, y).
-    first_later
-        The place there of the first number after y, or else of y.
     known
         Its codes, with -1 in the gaps.
     in_table
@@ -73,7 +71,6 @@ class GapLayout(Constants):
     groups: Ints
     number_starts: Ints
     numbers: Ints
-    first_later: int
     known: Floats
     in_table: Ints
     counts: Floats
@@ -124,7 +121,6 @@ def lay_out(variables: BaseVariables, data: Standardised, cells: bool) -> tuple[
         np.nonzero(levels)[1],
         np.append(0, numbers.sum(axis=1).cumsum()),
         variables.starts[-1] + np.nonzero(numbers)[1],
-        variables.starts[-1] + variables.before[1],
         np.nan_to_num(coded[moving, :codes], nan=-1),
         np.where(fitted, fitted.cumsum() - 1, -1),
         counts,

@@ -3,6 +3,7 @@
 Nothing here depends on the names or the order of variables or levels.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,9 @@ from missbma.inference.covariates.identities import determined_columns, without
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.parts import MOSTLY_MISSING
 
+_MOST_OPTIONS, _MOST_LISTED = 2000, 50_000
+"""Combinations of levels: how many a gap may choose among, and how many may be sifted."""
+
 
 class LevelPlan(NamedTuple):
     """By columns of a base matrix.
@@ -21,9 +25,10 @@ class LevelPlan(NamedTuple):
     ----------
     chain
         Each of these has a logit on those before it.
-    linked
-        Sets whose gaps take only combinations that some row shows. A discrete variable outside
-        the chain is in one of them, and follows from the others there.
+    linked, crossed
+        Sets whose gaps are drawn together, and subsets of those in which only combinations that
+        some row shows are allowed. A discrete variable outside the chain is in a linked set, and
+        follows from the others there.
     given_numbers, numbers
         The logits of the former also read the latter, and no number is regressed on them.
     """
@@ -32,6 +37,7 @@ class LevelPlan(NamedTuple):
     linked: tuple[tuple[int, ...], ...] = ()
     given_numbers: tuple[int, ...] = ()
     numbers: tuple[int, ...] = ()
+    crossed: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def of(
@@ -47,11 +53,22 @@ class LevelPlan(NamedTuple):
             np.flatnonzero(levels).tolist(), key=lambda j: (later[j], *_traits(base[:, j], numbers))
         )
         implied = _implied(base, levels, later, order)
-        linked = _merged([*implied.values(), *crossed])
-        linked = [group for group in linked if len(group) > 1 and _covers(base[:, group])]
+        cells = sorted({tuple(sorted(set(each))) for each in crossed})
+        cells = [own for own in cells if len(own) > 1 and Group.seen_in(base, own).covers(base)]
+        for group in _merged([*implied.values(), *cells]):
+            too_many = (
+                math.prod(levels[group].tolist()) > _MOST_OPTIONS and tuple(group) not in cells
+            )
+            if too_many or not Group.possible(base, levels, group, cells).covers(base):
+                cells = [own for own in cells if own[0] not in group]
+        linked = [
+            group
+            for group in _merged([*implied.values(), *cells])
+            if len(group) > 1 and Group.possible(base, levels, group, cells).covers(base)
+        ]
         left_out = {j for group in linked for j in group if j in implied}
         chain = [j for j in order if j not in left_out]
-        plan = cls(tuple(chain), tuple(map(tuple, linked)))
+        plan = cls(tuple(chain), tuple(map(tuple, linked)), crossed=tuple(cells))
         scarce = (np.isnan(base).mean(axis=0) > MOSTLY_MISSING) & ~later
         scarce[[j for group in linked for j in group]] = False
         return plan._conditioning(base, levels, later, scarce) if scarce[chain].any() else plan
@@ -94,6 +111,36 @@ class Group(NamedTuple):
     def seen_in(cls, base: Floats, members: Sequence[int]) -> "Group":
         """Allow the combinations of the complete rows."""
         return cls(np.array(members), _combinations(base[:, list(members)]))
+
+    @classmethod
+    def possible(
+        cls, base: Floats, levels: Ints, members: Sequence[int], crossed: Sequence[Sequence[int]]
+    ) -> "Group":
+        """Allow the combinations that keep the members' identities and their empty cells empty."""
+        members = list(members)
+        own, every = levels[members], list(range(len(members)))
+        if math.prod(own.tolist()) > _MOST_LISTED:
+            return cls.seen_in(base, members)
+        options = np.indices(own.tolist()).reshape(len(own), -1).T * 1.0
+        seen = _dummies(base[:, members], own, every)[1]
+        for vector in dependencies(seen).T:
+            constant = np.nanmean(seen[:, vector != 0] @ vector[vector != 0])
+            options = options[
+                abs(_dummies(options, own, every)[1] @ vector - constant) < NEGLIGIBLE
+            ]
+        for cells in (cells for cells in crossed if cells[0] in members):
+            shown = set(map(tuple, _combinations(base[:, list(cells)])))
+            codes = options[:, [members.index(j) for j in cells]]
+            options = options[[tuple(row) in shown for row in codes]]
+        return cls(np.array(members), np.ascontiguousarray(options))
+
+    def covers(self, base: Floats) -> bool:
+        """Tell whether every incomplete row can be completed to an option."""
+        rows = base[np.isnan(base[:, self.members]).any(axis=1)]
+        rows = rows[
+            np.unique(np.nan_to_num(rows[:, self.members], nan=-1), axis=0, return_index=True)[1]
+        ]
+        return all((self.conflicts(row) == 0).any() for row in rows)
 
     def conflicts(self, rows: Floats) -> Ints:
         """Count, by row and option, the observed cells that it contradicts."""
@@ -155,10 +202,3 @@ def _merged(sets: Sequence[Sequence[int]]) -> list[list[int]]:
 
 def _combinations(codes: Floats) -> Floats:
     return np.unique(codes[~np.isnan(codes).any(axis=1)], axis=0)
-
-
-def _covers(codes: Floats) -> bool:
-    """Tell whether every incomplete row can be completed to a combination that is seen."""
-    group = Group(np.arange(codes.shape[1]), _combinations(codes))
-    partial = np.unique(np.nan_to_num(codes[np.isnan(codes).any(axis=1)], nan=-1), axis=0)
-    return all((group.conflicts(np.where(row < 0, np.nan, row)) == 0).any() for row in partial)

@@ -11,7 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.covariates.logit import find_mode, log_probabilities, symmetric_precision
+from missbma.inference.covariates.logit import (
+    LEVEL_SD,
+    NUMBER_SD,
+    find_mode,
+    log_probabilities,
+    symmetric_precision,
+)
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import (
@@ -24,8 +30,6 @@ from missbma.inference.numerics.linalg import (
 )
 from missbma.inference.numerics.newton import Ascent, Cholesky
 from missbma.inference.numerics.structs import Constants, State, zeros
-
-LEVEL_SD, NUMBER_SD = 2.0, 5.0
 
 
 def logit_prior(variables: BaseVariables, j: int, numbers: Ints) -> tuple[Ints, Floats]:

@@ -34,7 +34,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import helmert
 
-from missbma.inference.arrays import Floats, Ints
+from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.identities import enforced
 from missbma.inference.covariates.logit import log_probabilities
 from missbma.inference.covariates.mixed.gaps import LevelOptions, moving_rows
@@ -104,7 +104,8 @@ class MixedModel:
         base = self._first_base(data, held, rng)
         logits = Logits.of(variables, drawn, self.numbers_read, base, y)
         model = OpenRow.of(logits, RowDensity.of(self.parts), LevelOptions.of(variables))
-        return MixedCovariates.of(variables, data, base, model, cells)
+        start = self._keeping_identities(base, np.nan_to_num(y), data.fitted & ~data.responded)
+        return MixedCovariates.of(variables, data, start, model, cells)
 
     def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
         """Number the groups of levels from 0 up, and give a number minus its place in (w, z, y)."""
@@ -147,14 +148,23 @@ class MixedModel:
 
     def exact_cells(self, data: Standardised, cells: Floats, y: Floats) -> Floats:
         """Return one draw of `x_missing` with no slack in the identities."""
-        variables, first = self.variables, self.variables.starts[-1]
-        if not len(identities := self.parts.identities):
+        if not len(self.parts.identities):
             return cells
-        base, own = variables.filled(cells), variables.continuous
-        gaps = np.pad(np.isnan(variables.base[:, own]), [(0, 0), (first, 1)])
-        z = enforced(variables.normal_rows(base, y), gaps, identities)[:, first:-1]
-        base[:, own] = z * variables.scale + variables.center
-        return base[variables.gaps]
+        base, _ = self._keeping_identities(self.variables.filled(cells), y, np.zeros(len(y), bool))
+        return base[self.variables.gaps]
+
+    def _keeping_identities(self, base: Floats, y: Floats, drawn: Bools) -> tuple[Floats, Floats]:
+        """Move the numbers in the gaps, and the responses that are `drawn`, until those hold."""
+        variables, first, own = self.variables, self.variables.starts[-1], self.variables.continuous
+        gaps = np.pad(
+            np.column_stack([np.isnan(variables.base[:, own]), drawn]), [(0, 0), (first, 0)]
+        )
+        rows, base = (
+            enforced(variables.normal_rows(base, y), gaps, self.parts.identities),
+            base.copy(),
+        )
+        base[:, own] = rows[:, first:-1] * variables.scale + variables.center
+        return base, rows[:, -1]
 
     def completed(self, data: Standardised, cells: Floats) -> Floats:
         """Return `data.table` with the rows that have gaps rebuilt."""

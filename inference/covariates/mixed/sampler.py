@@ -1,7 +1,7 @@
 """The mixed model's part of a sweep.
 
-Gaps are drawn row by row, under the response's likelihood of that row: levels by Gibbs, numbers by
-elliptical slice sampling. Rows without gaps enter through their sums alone.
+Gaps are drawn row by row, under the response's likelihood of that row: levels by Gibbs, numbers and
+a missing y by elliptical slice sampling. Rows without gaps enter through their sums alone.
 
 References
 ----------
@@ -18,13 +18,15 @@ from missbma.inference.covariates.mixed.gaps import GapLayout, lay_out, moving_r
 from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.linalg import add_scaled, assign, gather
+from missbma.inference.numerics.linalg import add_scaled, assign, copy, gather
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import categorical, softmax
 from missbma.inference.parts import CellOptions, CompletedTable, Covariates, Response, RowLikelihood
 from missbma.inference.table import Standardised
 
 _MOST_SHRINKS = 200
+_GUIDE = 0.25
+"""The precision of a normal law that lets a missing y join an ellipse. It is divided out again."""
 
 
 class MixedTrace(Constants):
@@ -44,11 +46,10 @@ class MixedCovariates(Covariates, State):
     ----------
     rows
         The coded rows with gaps, and then those that only the logits read.
-    cross_products, coefficients, x, weights, before, noise
-        Room for the sums of (w, z, y); the response's coefficients; a row's columns; the weights of
-        levels; and an ellipse.
-    weighed
-        Whether the response weighs the open row.
+    cross_products, kept, x, weights, before, noise
+        Room for the sums of (w, z, y); a coded row; its columns; the weights of levels; an ellipse.
+    weighed, guide
+        Whether the response weighs the open row, and `_GUIDE` if its y is missing.
     started
         0 until the parameters have been drawn, and the response has seen a regular table.
     """
@@ -59,19 +60,25 @@ class MixedCovariates(Covariates, State):
     rows: Floats
     model: OpenRow
     cross_products: Floats
-    coefficients: Floats
+    kept: Floats
     x: Floats
     weights: Floats
     before: Floats
     noise: Floats
     weighed: int = 0
+    guide: float = 0.0
     started: int = 0
 
     @classmethod
     def of(
-        cls, variables: BaseVariables, data: Standardised, base: Floats, model: OpenRow, cells: bool
+        cls,
+        variables: BaseVariables,
+        data: Standardised,
+        start: tuple[Floats, Floats],
+        model: OpenRow,
+        cells: bool,
     ) -> "MixedCovariates":
-        """Start at the completed matrix `base`. Record the gaps only if `cells`."""
+        """Start at a completed base matrix and y. Record the gaps only if `cells`."""
         (gaps, steady), moving = lay_out(variables, data, cells), moving_rows(variables, data)
         fitted, size = moving & data.fitted, len(model.pull)
         table = CompletedTable(
@@ -80,24 +87,19 @@ class MixedCovariates(Covariates, State):
             gaps.whole_columns.copy(),
             np.zeros((0, 0)),
         )
-        rows = np.column_stack(
-            [variables.coded(base[moving]), np.nan_to_num(data.table[moving, -1])]
-        )
+        rows = np.column_stack([variables.coded(start[0][moving]), start[1][moving]])
         return cls(
             gaps,
             DesignColumns.of(variables, data),
             table,
             np.vstack([rows, steady]),
             model,
-            **zeros(cross_products=(size, size), coefficients=data.width, x=size + data.width),
+            **zeros(cross_products=(size, size), kept=rows.shape[1], x=size + data.width),
             **zeros(weights=len(model.levels.options), before=size, noise=size),
         )
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
         if self.started:
-            response.write_coefficients(self.coefficients)
-            if self._draw_responses(response.error_precision(), rng):
-                self._complete_table()
             self._draw_gaps(response.row_likelihood(self.table), rng)
         self._complete_table()
 
@@ -109,46 +111,29 @@ class MixedCovariates(Covariates, State):
         self.started = 1
 
     @kernel
-    def _draw_responses(self, error_precision: float, rng: np.random.Generator) -> bool:
-        """Draw each missing y given the coefficients, with its row's auxiliary numbers."""
-        gaps, model, last, drawn = self.gaps, self.model, len(self.model.pull) - 1, False
-        unjoined = model.normal.precision[last, last]
-        for i in range(len(gaps.in_table)):
-            first, end = gaps.number_starts[i], gaps.number_starts[i + 1]
-            if end > self._numbers_end(i):
-                row, predictor, drawn = self.rows[i], 0.0, True
-                for j in range(len(self.coefficients)):
-                    predictor += self.coefficients[j] * self.columns.value(j, row)
-                while gaps.numbers[first] < gaps.first_later:
-                    first += 1
-                model.open(row)
-                model.pull[last] += error_precision * (row[-1] - predictor)
-                model.normal.precision[last, last] += error_precision
-                self._start_ellipse(row, gaps.numbers[first:end], rng)
-                model.normal.precision[last, last] = unjoined
-                floor = self._log_given_numbers(row) + math.log(1.0 - rng.random())
-                low, high = self._first_bracket(rng)
-                angle = high
-                while not self._turn(row, gaps.numbers[first:end], angle) >= floor and angle:
-                    low, high = (angle, high) if angle < 0.0 else (low, angle)
-                    angle = low + (high - low) * rng.random() if high - low > 1e-12 else 0.0
-        return drawn
-
-    @kernel
     def _draw_gaps(self, likelihood: RowLikelihood, rng: np.random.Generator) -> None:
-        gaps, model = self.gaps, self.model
+        gaps, model, last = self.gaps, self.model, len(self.model.pull) - 1
+        unguided = model.normal.precision[last, last]
         for i in range(len(gaps.in_table)):
-            row, numbers = self.rows[i], gaps.numbers[gaps.number_starts[i] : self._numbers_end(i)]
+            row, numbers = (
+                self.rows[i],
+                gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + 1]],
+            )
             self.weighed = gaps.in_table[i] >= 0
             if self.weighed:
                 self._write_x(likelihood, row)
                 likelihood.open(self.table.places[gaps.in_table[i]], self.x, row[-1])
+            self.guide = _GUIDE if len(numbers) and numbers[-1] == last else 0.0
+            model.normal.precision[last, last] = unguided + self.guide
             model.open(row)
             model.normal.factorise_gaps(numbers, len(numbers))
-            for gap in range(gaps.group_starts[i], gaps.group_starts[i + 1]):
+            first, end = gaps.group_starts[i], gaps.group_starts[i + 1]
+            for gap in range(first, end):
                 # Where the levels lie far apart in a missing number, neither can move alone.
                 carried = numbers[: len(numbers) if rng.random() < 0.5 else 0]
                 self._draw_level(likelihood, i, gaps.groups[gap], carried, rng)
+                if gap > first:
+                    self._propose_levels(likelihood, i, gaps.groups[first:end], carried, rng)
             # All the numbers at once, and then one alone, in case the response pins the others.
             for turn in range(min(len(numbers), 2)):
                 single = int(rng.random() * len(numbers))
@@ -157,13 +142,8 @@ class MixedCovariates(Covariates, State):
                 )
             if self.weighed:
                 self._write_x(likelihood, row)
-                likelihood.close(self.x)
-
-    def _numbers_end(self, i: int) -> int:
-        """Return where the numbers that row i lacks end, if y is left out."""
-        first, end = self.gaps.number_starts[i], self.gaps.number_starts[i + 1]
-        lacks_y = end > first and self.gaps.numbers[end - 1] == len(self.model.pull) - 1
-        return end - lacks_y
+                likelihood.close(self.x, row[-1])
+        model.normal.precision[last, last] = unguided
 
     def _write_x(self, likelihood: RowLikelihood, row: Floats) -> None:
         """Write the columns of a row that the response reads."""
@@ -174,7 +154,7 @@ class MixedCovariates(Covariates, State):
         if not self.weighed:
             return 0.0
         self._write_x(likelihood, row)
-        return likelihood.log(self.x)
+        return likelihood.log(self.x, row[-1]) + 0.5 * self.guide * row[-1] * row[-1]
 
     def _log_given_numbers(self, row: Floats) -> float:
         """Return the log probability of the levels that are modelled given the numbers."""
@@ -191,10 +171,42 @@ class MixedCovariates(Covariates, State):
             weights[k] = -math.inf
             if model.allows(self.gaps.known[i], group, first + k):
                 model.take(row, group, first + k, carried)
-                weights[k] = model.log_normal + self._log_likelihood(likelihood, row)
-                weights[k] += model.logits.log_probabilities(levels.rank[group], row)
+                weights[k] = self._log_row(likelihood, row, levels.rank[group])
         softmax(weights)
         model.take(row, group, first + categorical(weights, 1.0, rng), carried)
+
+    def _propose_levels(
+        self,
+        likelihood: RowLikelihood,
+        i: int,
+        groups: Ints,
+        carried: Ints,
+        rng: np.random.Generator,
+    ) -> None:
+        """Propose new levels for two of the groups, or now and then for all of them.
+
+        Items whose total is observed can change only together.
+        """
+        row, model, starts = self.rows[i], self.model, self.model.levels.option_starts
+        one, every, allowed = int(rng.random() * len(groups)), rng.random() < 0.25, True
+        other = (one + 1 + int(rng.random() * (len(groups) - 1))) % len(groups)
+        floor = self._log_row(likelihood, row, 0) + math.log(1.0 - rng.random())
+        copy(self.kept, row)
+        model.hold(carried)
+        for j in range(len(groups)):
+            if every or j == one or j == other:  # noqa: SIM109
+                group = groups[j]
+                option = starts[group] + int(rng.random() * (starts[group + 1] - starts[group]))
+                allowed &= model.allows(self.gaps.known[i], group, option)
+                model.take(row, group, option, carried)
+        if not (allowed and self._log_row(likelihood, row, 0) > floor):
+            copy(row, self.kept)
+            model.open(row)
+
+    def _log_row(self, likelihood: RowLikelihood, row: Floats, rank: int) -> float:
+        """Return the open row's log density, but for the logits before this rank."""
+        total = self.model.log_normal + self.model.logits.log_probabilities(rank, row)
+        return total + self._log_likelihood(likelihood, row)
 
     def _draw_numbers(
         self, likelihood: RowLikelihood, row: Floats, gaps: Ints, rng: np.random.Generator

@@ -88,7 +88,8 @@ class BaseVariables:
     def groups(self) -> list[Group]:
         """The linked sets of variables with levels, and each other such variable alone."""
         alone = set(self.plan.chain).difference(*self.plan.linked)
-        return [Group.seen_in(self.base, members) for members in self.plan.linked] + [
+        levels, crossed = self.recipe.n_levels, self.plan.crossed
+        return [Group.possible(self.base, levels, own, crossed) for own in self.plan.linked] + [
             Group(np.array([j]), np.arange(self.recipe.n_levels[j], dtype=float)[:, None])
             for j in sorted(alone)
         ]

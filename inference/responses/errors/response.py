@@ -81,24 +81,23 @@ class NormalErrors(RowLikelihood, State):
     errors: Floats
     precision: Floats
     row: int = 0
-    y: float = 0.0
     own: float = 0.0
     others: float = 0.0
 
     def open(self, place: int, x: Floats, y: float) -> None:
-        self.row, self.y = self.position[place], y
+        self.row = self.position[place]
         precision = self.precision[self.row]
         self.own, self.others = precision[0], 0.0
         if len(precision) > 1:
             self.own = precision[self.row]
             self.others = dot(precision, self.errors) - self.own * self.errors[self.row]
 
-    def log(self, x: Floats) -> float:
-        error = self.y - dot(self.coefficients, x)
+    def log(self, x: Floats, y: float) -> float:
+        error = y - dot(self.coefficients, x)
         return -error * (0.5 * self.own * error + self.others)
 
-    def close(self, x: Floats) -> None:
-        self.errors[self.row] = self.y - dot(self.coefficients, x)
+    def close(self, x: Floats, y: float) -> None:
+        self.errors[self.row] = y - dot(self.coefficients, x)
 
 
 class ErrorResponse(Response):

@@ -133,20 +133,20 @@ class CollapsedRows(RowLikelihood, State):
         self.forced.measure(self.forced.old, x, self.own_y)
         self.whole.measure(self.whole.old, x, self.own_y)
 
-    def log(self, x: Floats) -> float:
-        forced_ratio, total = self.forced.exchange(x, self.own_y)
-        ratio, residual = self.whole.exchange(x, self.own_y)
+    def log(self, x: Floats, y: float) -> float:
+        forced_ratio, total = self.forced.exchange(x, y)
+        ratio, residual = self.whole.exchange(x, y)
         if not (ratio > _SINGULAR_RATIO and forced_ratio > _SINGULAR_RATIO):
             return -math.inf
         return -0.5 * (math.log(forced_ratio) + self.dof * math.log(total / self.g + residual))
 
-    def close(self, x: Floats) -> None:
-        changed = False
+    def close(self, x: Floats, y: float) -> None:
+        changed = y != self.own_y
         for i in range(self.size):
             changed |= x[i] != self.old[i]
         if changed:
             # Adding the new row first keeps a fit regular.
-            self.forced.count(x, self.own_y, 1.0)
+            self.forced.count(x, y, 1.0)
             self.forced.count(self.old, self.own_y, -1.0)
-            self.whole.count(x, self.own_y, 1.0)
+            self.whole.count(x, y, 1.0)
             self.whole.count(self.old, self.own_y, -1.0)

@@ -8,7 +8,9 @@ ones. Each discrete variable is a multinomial logit on the part of w before it, 
 `inference.covariates.mixed.model` has the priors. Call these functions inside a `pm.Model`.
 """
 
+from itertools import pairwise
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pymc as pm
@@ -16,7 +18,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.linalg import block_diag
 
-from missbma.inference.arrays import Floats
+from missbma.diagnostics.convergence import ConvergenceWarning
+from missbma.inference.arrays import Bools, Floats
 from missbma.inference.covariates.mixed.logits import logit_prior
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.mixed.variables import BaseVariables, Recipe
@@ -38,6 +41,7 @@ def mixed_covariates(model: MixedModel, y: Floats) -> tuple[TensorVariable, Tens
     table = pt.concatenate([*w, np.nan_to_num(known[:, first:])], axis=1)
     table = fill_numbers(table, gaps, model.parts, pilot)
     keep_identities(table[np.flatnonzero(np.isnan(known[:, :first]).any(axis=1))], model.parts)
+    _doubt_tied_levels(model, np.isnan(known))
     rows, own = np.nonzero(gaps[:, first:-1])
     cells = table[rows, first + own] * variables.scale[own] + variables.center[own]
     base = pt.set_subtensor(base[rows, variables.continuous[own]], cells)
@@ -81,6 +85,20 @@ def holds_levels(variables: BaseVariables, cells: Floats) -> bool:
     levels = variables.recipe.n_levels[variables.gaps[1]]
     codes = cells[..., levels > 0]
     return bool((codes == np.clip(np.round(codes), 0, levels[levels > 0] - 1)).all())
+
+
+def _doubt_tied_levels(model: MixedModel, gaps: Bools) -> None:
+    """Warn of rows in which an identity lets missing levels change only together."""
+    starts, tied = model.variables.starts, gaps & model.parts.identities.any(axis=0)
+    factors = sum(tied[:, first:last].any(axis=1) * 1 for first, last in pairwise(starts))
+    if (np.greater(factors, 1) & ~tied[:, starts[-1] :].any(axis=1)).any():
+        warn(
+            "Some rows lack several levels whose total is observed. PyMC's samplers change one "
+            "level at a time, so they leave these where they start, and the results may be wrong. "
+            "Leave the total out, or use the compiled sampler.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
 
 
 def _chain_of_logits(model: MixedModel, table: TensorVariable, drawn: range, name: str) -> None:

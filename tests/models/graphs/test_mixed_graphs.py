@@ -232,3 +232,12 @@ def test_a_covariate_model_is_refused_by_name(formula, named):
 
     with pytest.raises(mb.DataError, match=f"cannot fill the gaps in {named}"):
         Custom(formula, wide_table()).fit()
+
+
+def test_levels_that_pymc_cannot_move_are_doubted():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(2, size=(30, 2)) * 1.0, columns=["a", "b"])
+    table = table.assign(y=rng.normal(size=30), total=table.a + table.b)
+    table.loc[:9, ["a", "b"]] = np.nan
+    with pytest.warns(mb.ConvergenceWarning, match="whose total is observed"):
+        mb.LinearBMA("y ~ a + b", table, auxiliary=["total"]).build_model()

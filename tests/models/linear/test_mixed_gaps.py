@@ -31,8 +31,11 @@ def table(n=16, seed=0, **gaps):
 def assert_matches(fit, inclusion, mean, square):
     found, cells = fit.selection.inclusion, fit.selection.draws["x_missing"]
     assert (np.abs(found.prob - inclusion) <= 4 * found.mcse + 1e-9).all()
+    # A rare level that was never drawn has no estimated error, but its exact one is known.
+    least = np.sqrt(np.abs(square - mean**2) / cells[..., 0].size)
     for draws, exact in [(cells, mean), (cells**2, square)]:
-        assert (np.abs(draws.mean(axis=(0, 1)) - exact) <= 4 * mixing.mcse(draws) + 1e-9).all()
+        error = np.maximum(mixing.mcse(draws), least)
+        assert (np.abs(draws.mean(axis=(0, 1)) - exact) <= 4 * error + 1e-9).all()
 
 
 @pytest.mark.parametrize(
