@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,8 @@ def numbers(result):
         return result.to_dict("list")
     if dataclasses.is_dataclass(result):
         return {f.name: numbers(getattr(result, f.name)) for f in dataclasses.fields(result)}
+    if isinstance(result, partial):
+        return result.func, numbers(result.args)
     if isinstance(result, dict):
         return {name: numbers(value) for name, value in result.items()}
     if isinstance(result, tuple | list):
