@@ -15,6 +15,7 @@ from missbma.inference.selection.sampler import replay
 from missbma.models.comparison.errors import ErrorComparison
 from missbma.models.comparison.formulas import ModelComparison
 from missbma.models.comparison.noise import NormalNoise, StudentNoise
+from missbma.models.imputation.impute import impute
 from missbma.models.linear.bma import LinearBMA
 from missbma.models.linear.robust import RobustBMA
 
@@ -54,3 +55,5 @@ def _fit_each_kind() -> Iterator[str]:
         ModelComparison(formulas, table, prior="hyper-g").fit(**_SHORT)
         ErrorComparison("y ~ a + f", table, errors).fit(**_SHORT)
     yield "comparisons"
+    impute(numbers, 2, method="normal", progressbar=False, cores=1)
+    yield "imputation"

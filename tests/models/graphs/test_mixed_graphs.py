@@ -174,7 +174,11 @@ def helped_table(gaps):
 
 @pytest.mark.parametrize(
     ("table", "auxiliary"),
-    [(tiny_table(), []), (helped_table("zy"), ["z"]), (helped_table("ky"), ["z", "k"])],
+    [
+        (tiny_table(), []),
+        pytest.param(helped_table("zy"), ["z"], marks=pytest.mark.slow),
+        pytest.param(helped_table("ky"), ["z", "k"], marks=pytest.mark.slow),
+    ],
 )
 def test_pymc_agrees_with_the_compiled_sampler(table, auxiliary):
     model = mb.LinearBMA("y ~ f + x", table, auxiliary=auxiliary)

@@ -44,6 +44,7 @@ def test_a_proxy_that_predicts_the_response_does_not_make_a_null_term_certain(an
     assert np.median([answer(data, ["z"]) for data in tables]) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answer", [in_selection, in_comparison, with_levels])
 def test_a_good_proxy_brings_the_answer_near_that_of_the_whole_column(answer):
     distances = []

@@ -55,25 +55,32 @@ def test_imputations_keep_a_total_of_its_parts(factor_gaps):
         assert_allclose(filled.total, filled.a + filled.b + filled.c, atol=1e-9)
 
 
-def wide_table(rng, rows=60, columns=120):
+def wide_table(rng, rows=60, columns=120, missing=0.05):
     x = rng.normal(size=(rows, columns)) + 0.5 * rng.normal(size=(rows, 1))
     y = x[:, :3] @ [1.5, -1.2, 1.0] + rng.normal(size=rows)
-    seen = np.where(rng.random(x.shape) < 0.05, np.nan, x)
+    seen = np.where(rng.random(x.shape) < missing, np.nan, x)
     return pd.DataFrame(seen).add_prefix("x").assign(y=y)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning")
 def test_with_twice_as_many_columns_as_rows_the_true_terms_are_found_and_covered():
-    found, covered = [], []
-    for rng in np.random.default_rng(0).spawn(6):
-        fit = mb.LinearBMA("y ~ .", wide_table(rng)).fit(draws=400, tune=200, chains=1, **RUN)
+    found, complete, covered = [], [], []
+    for seed in np.random.SeedSequence(0).spawn(6):
+        whole, fit = (
+            mb.LinearBMA("y ~ .", wide_table(np.random.default_rng(seed), missing=share)).fit(
+                draws=400, tune=200, chains=1, **RUN
+            )
+            for share in (0, 0.05)
+        )
+        complete.append(whole.inclusion()["prob"].iloc[3:].sum())
         assert "huang-wand" in fit.facts["Covariates"]
         found.append(fit.inclusion()["prob"][[f"x{j}" for j in range(120)]])
         low, high = np.quantile(fit.selection.draws["beta"][0, :, :3], [0.025, 0.975], axis=0)
         covered.append((low < [1.5, -1.2, 1.0]) & (high > [1.5, -1.2, 1.0]))
     assert np.mean(found, axis=0)[:3].min() > 0.8
-    assert np.sum(found, axis=0)[3:].sum() / len(found) < 1.5
+    # The 117 null terms get about as much probability as before the cells were deleted.
+    assert np.mean(found, axis=0)[3:].sum() < 1.5 * np.mean(complete)
     assert np.sum(covered) >= 15
 
 

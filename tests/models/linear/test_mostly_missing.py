@@ -21,6 +21,7 @@ def table(n=1500, seen=0.07):
     return data.assign(coin=pd.Series(rng.integers(2, size=n)).mask(rng.random(n) < 0.02))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "search"),
     [("y ~ w + x", "mcmc"), ("y ~ w + x + coin", "enumerate"), ("y_of_f ~ w + f", "enumerate")],
@@ -35,6 +36,7 @@ def test_its_probability_mixes_far_better_than_given_the_gaps(formula, search, m
     assert sizes[0] > 3 * sizes[1]
 
 
+@pytest.mark.slow
 def test_its_probability_is_that_of_a_bayes_factor_with_no_gaps_drawn():
     data = table()
     found = mb.LinearBMA("y ~ w + x", data, model_prior="uniform").fit(**RUN).inclusion().loc["x"]
