@@ -9,6 +9,7 @@ vectorise; NaN and inf still hold. This module and its two neighbours, `cache` a
 private parts of Numba, which is why its version is capped.
 """
 
+import gc
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
@@ -109,6 +110,13 @@ def _translate(function: Callable[..., Any], arguments: tuple[Any, ...], inline:
     flags.fastmath = FastMathOptions(_REORDERING)
     context = cpu_target.target_context
     library = _Unoptimised(context.codegen(), function.__qualname__)
-    return compiler.compile_extra(
-        cpu_target.typing_context, context, function, arguments, None, flags, {}, library
-    )
+    # Translation makes many small objects and little garbage: collecting would add a tenth.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return compiler.compile_extra(
+            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+        )
+    finally:
+        if collecting:
+            gc.enable()
