@@ -24,7 +24,7 @@ _SOURCE = sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     + numba.__version__.encode()
 ).hexdigest()[:16]
-_COMPILING = "missbma is compiling for this machine: about 15 s, once for each kind of fit."
+_COMPILING = "missbma is compiling for this machine: about 20 s, once for each kind of fit."
 _UNCACHED = (
     "missbma cannot write its cache of compiled code, so every new process will compile again. "
     "Set the environment variable NUMBA_CACHE_DIR to a folder that you can write to."
