@@ -52,7 +52,7 @@ class Poisson(Response, RowLikelihood, State):
         total = 0.0
         for row in range(len(self.y)):
             self.row = row
-            total += self.log(self.x[row])
+            total += self.log(self.x[row], self.y[row])
         return total
 
     def row_likelihood(self, table):
