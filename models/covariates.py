@@ -80,11 +80,6 @@ def check_prior(name: str) -> None:
     choose("covariate prior", name, ("auto", *COVARIANCE_PRIORS))
 
 
-def safe_prior(name: str) -> str:
-    """Return the prior for a model that is fitted only on demand, and must not refuse then."""
-    return name if name in PROPER_PRIORS else "auto"
-
-
 def explain_prior(parts: NormalParts, asked: str) -> list[str]:
     """Say why "auto" took a proper prior, and refuse an improper one where that was needed."""
     columns = parts.covariates

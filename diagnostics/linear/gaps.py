@@ -21,7 +21,7 @@ from missbma.inference.covariates.mixed.model import TUNE, MixedModel, full_logi
 from missbma.inference.covariates.mixed.new_rows import Parameters
 from missbma.inference.covariates.mixed.predictive import Components, linear_components
 from missbma.inference.covariates.model import CovariateModel, is_too_wide, sample_covariates
-from missbma.inference.covariates.normal_law import PROPER_PRIORS
+from missbma.inference.covariates.normal_law import safe_prior
 from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.regression import Regression
 from missbma.inference.running.runner import Runner
@@ -146,9 +146,7 @@ class MixedGaps(NormalGaps):
             raise _too_wide(data)
         prior = cast(NormalModel | MixedModel, self.regression.covariates).parts.prior
         variables = base_variables(self.design, levels_first=True)
-        return MixedModel.of(
-            variables, data.table[:, -1], prior if prior in PROPER_PRIORS else "auto"
-        )
+        return MixedModel.of(variables, data.table[:, -1], safe_prior(prior))
 
     @cached_property
     def _parameters(self) -> list[Floats]:

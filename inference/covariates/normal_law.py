@@ -40,6 +40,11 @@ SLACK = 1e-10
 """The variance with which an identity holds. It lets a row's gaps keep one plain normal law."""
 
 
+def safe_prior(name: str) -> str:
+    """Return the prior for a model that is fitted only on demand, and must not refuse then."""
+    return name if name in PROPER_PRIORS else "auto"
+
+
 class Coordinates(NamedTuple):
     """Linear functions of a row, one in each row of `reads`, and the block of each."""
 

@@ -47,6 +47,11 @@ def has_full_rank(x: Floats, singular: float = SINGULAR) -> bool:
     return len(x) > x.shape[1] and not _redundant(x, singular)
 
 
+def observed_mean(x: Floats) -> Floats:
+    """Return each column's mean where it is observed, and 0 if it never is."""
+    return np.nansum(x, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
+
+
 def _redundant(x: Floats, singular: float) -> list[Floats]:
     """Express columns through earlier ones by Gram-Schmidt, which keeps tiny residuals exact."""
     rest = np.asarray(np.linalg.qr(x - x.mean(axis=0), mode="r")).T / np.sqrt(len(x))
@@ -118,8 +123,7 @@ def _proportional(x: Floats) -> list[Floats]:
 def _sums(x: Floats, explained: set[int], singular: float) -> list[Floats]:
     """Explain each column by forward selection, on the rows that have all the chosen columns."""
     missing, vectors = np.isnan(x), []
-    mean = np.nansum(x, axis=0) / np.maximum((~missing).sum(axis=0), 1)
-    centred, left = np.nan_to_num(x - mean), np.ones(x.shape[1], bool)
+    centred, left = np.nan_to_num(x - observed_mean(x)), np.ones(x.shape[1], bool)
     left[list(explained)] = False
     for target in range(x.shape[1]):
         chosen, rows = [target], np.flatnonzero(~missing[:, target])

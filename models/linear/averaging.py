@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from missbma.data.design import Design
+from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.aliasing import find_aliased
 from missbma.diagnostics.assumptions import at_random, coefficient_prior
@@ -20,11 +20,15 @@ from missbma.models.linear.runs import Run
 from missbma.models.linear.specification import Specification
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.scheme import Scheme
+from missbma.models.standardising import with_implied_gaps_filled
 
 
 class Averaging(Scheme):
     """A design and the specification derived from it. A subclass adds `fit` and `build_model`."""
 
+    always: tuple[str, ...]
+    auxiliary: tuple[str, ...]
+    categorical: tuple[str, ...]
     design: Design
     model_prior: ModelPrior
     max_size: int | None
@@ -73,6 +77,17 @@ class Averaging(Scheme):
             "notes": tuple(dict.fromkeys(notes)),
             "warnings": (*specification.doubts, *self._doubts(run, tolerance)),
         }
+
+    def _build_design(self, formula: str, data: Any) -> Design:
+        """Apply the columns' roles, and fill the gaps that other columns determine."""
+        design = build_design(
+            formula,
+            data,
+            auxiliary=self.auxiliary,
+            categorical=self.categorical,
+            always=self.always,
+        )
+        return with_implied_gaps_filled(design)
 
     def _gap_notes(self, selection: ModelPosterior) -> tuple[str, ...]:
         """Say what the gaps made the fit assume, and where their imputations are impossible."""

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from missbma.data.design import build_design
 from missbma.data.errors import DataError
 from missbma.data.frames import as_names
 from missbma.diagnostics.linear.fit import LinearFit
@@ -28,7 +27,6 @@ from missbma.models.priors.base import Prior, g_graph
 from missbma.models.priors.fixed import GlobalEmpiricalBayes
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import as_model_prior, as_prior
-from missbma.models.standardising import with_implied_gaps_filled
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -112,14 +110,7 @@ class LinearBMA(Averaging):
         self.auxiliary = as_names(auxiliary)
         self.categorical = as_names(categorical)
         self.covariate_prior = covariate_prior
-        self.design = build_design(
-            formula,
-            data,
-            auxiliary=self.auxiliary,
-            categorical=self.categorical,
-            always=self.always,
-        )
-        self.design = with_implied_gaps_filled(self.design)
+        self.design = self._build_design(formula, data)
         self._specification = self._specify()
 
     def __repr__(self) -> str:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from missbma.data.design import build_design
 from missbma.data.errors import DataError, choose
 from missbma.data.frames import as_names
 from missbma.diagnostics.linear.robust import RobustFit
@@ -28,7 +27,6 @@ from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import positive
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import as_model_prior, as_prior
-from missbma.models.standardising import with_implied_gaps_filled
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -96,14 +94,7 @@ class RobustBMA(Averaging):
         self.always: tuple[str, ...] = as_names(always)
         self.model_prior, self.max_size = as_model_prior(model_prior), max_size
         self.auxiliary, self.categorical = map(as_names, (auxiliary, categorical))
-        self.design = build_design(
-            formula,
-            data,
-            auxiliary=self.auxiliary,
-            categorical=self.categorical,
-            always=self.always,
-        )
-        self.design = with_implied_gaps_filled(self.design)
+        self.design = self._build_design(formula, data)
         self._specification = self._specify()
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.model import CovariateModel
+from missbma.inference.covariates.normal_law import safe_prior
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.regression import Regression
@@ -23,7 +24,6 @@ from missbma.models.covariates import (
     covariate_model,
     drawing_responses,
     plan_imputation,
-    safe_prior,
 )
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior

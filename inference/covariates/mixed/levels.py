@@ -11,7 +11,7 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.identities import determined_columns, without
-from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
+from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies, observed_mean
 from missbma.inference.parts import MOSTLY_MISSING
 
 _MOST_OPTIONS, _MOST_LISTED = 2000, 50_000
@@ -48,7 +48,7 @@ class LevelPlan(NamedTuple):
         The variables of each of `crossed` have an empty cell, which must stay empty.
         """
         numbers = np.column_stack([base[:, levels == 0], y])
-        numbers = np.nan_to_num((numbers - _mean(numbers)) / _spread(numbers))
+        numbers = np.nan_to_num(_standardised(numbers))
         order = sorted(
             np.flatnonzero(levels).tolist(), key=lambda j: (later[j], *_traits(base[:, j], numbers))
         )
@@ -82,7 +82,7 @@ class LevelPlan(NamedTuple):
         """
         owner, dummies = _dummies(base, levels, [j for j in self.chain if not later[j]])
         numbers = np.flatnonzero((levels == 0) & ~later)
-        z = (base[:, numbers] - _mean(base[:, numbers])) / _spread(base[:, numbers])
+        z = _standardised(base[:, numbers])
         table = np.column_stack([np.ones(len(base)), dummies, z])
         w, places = np.split(np.arange(1, table.shape[1]), [len(owner)])
         left_out, identities = determined_columns(table, w, places, np.ones(len(places)))
@@ -148,13 +148,10 @@ class Group(NamedTuple):
         return ((own != self.options) & ~np.isnan(own)).sum(axis=-1)
 
 
-def _mean(x: Floats) -> Floats:
-    return np.nansum(x, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
-
-
-def _spread(x: Floats) -> Floats:
-    spread = np.sqrt(_mean((x - _mean(x)) ** 2))
-    return np.where(spread > 0, spread, 1.0)
+def _standardised(x: Floats) -> Floats:
+    centred = x - observed_mean(x)
+    spread = np.sqrt(observed_mean(centred**2))
+    return centred / np.where(spread > 0, spread, 1.0)
 
 
 def _traits(codes: Floats, numbers: Floats) -> tuple[float, ...]:

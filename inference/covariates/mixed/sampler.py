@@ -215,8 +215,8 @@ class MixedCovariates(Covariates, State):
         floor = self._log_likelihood(likelihood, row) + self._log_given_numbers(row)
         floor += math.log(1.0 - rng.random())
         self._start_ellipse(row, gaps, rng)
-        low, high = self._first_bracket(rng)
-        angle = high
+        angle = 2.0 * math.pi * rng.random()
+        low, high = angle - 2.0 * math.pi, angle
         for shrinks in range(_MOST_SHRINKS + 1):
             height = self._turn(row, gaps, angle if shrinks < _MOST_SHRINKS else 0.0)
             if height + self._log_likelihood(likelihood, row) >= floor:
@@ -233,10 +233,6 @@ class MixedCovariates(Covariates, State):
         for j in range(len(gaps) - 1, -1, -1):
             self.before[j] = row[model.cell(gaps[j])]
             self.noise[j] = model.normal.backward(j, rng.standard_normal(), self.noise, len(gaps))
-
-    def _first_bracket(self, rng: np.random.Generator) -> tuple[float, float]:
-        angle = 2.0 * math.pi * rng.random()
-        return angle - 2.0 * math.pi, angle
 
     def _turn(self, row: Floats, gaps: Ints, angle: float) -> float:
         """Move the gaps to a point of the ellipse, and return `_log_given_numbers` there."""

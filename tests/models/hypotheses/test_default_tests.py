@@ -85,19 +85,23 @@ def test_units_codes_and_mu():
     assert logs(mb.TTest("x ~ g", moved, mu=3e-3)).to_numpy() == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize(("test", "k"), [(mb.TTest, 2), (mb.Anova, 5)])
-def test_imputations_recover_the_observed_rows_bayes_factor(test, k):
+def groups_with_gaps(k):
     codes = np.arange(20 * k) % k
     y = np.random.default_rng(k).normal(size=20 * k) + 0.6 * codes / k
     y[12 * k :] = np.nan
-    data = pd.DataFrame({"y": y, "g": codes})
+    return pd.DataFrame({"y": y, "g": codes})
+
+
+@pytest.mark.parametrize(("test", "k"), [(mb.TTest, 2), (mb.Anova, 5)])
+def test_imputations_recover_the_observed_rows_bayes_factor(test, k):
+    data = groups_with_gaps(k)
 
     class Imputing(test):
         def build_model(self):
             raise NotImplementedError
 
         def _completions(self, m, runner, rng):
-            seen = y[: 12 * k].reshape(12, k)
+            seen = data["y"].to_numpy()[: 12 * k].reshape(12, k)
             sd = np.sqrt(12 * seen.var(axis=0).sum() / rng.chisquare(11 * k, (m, 1)))
             means = rng.normal(seen.mean(axis=0), sd / np.sqrt(12))
             return Completions(self._design, rng.normal(np.tile(means, 8), sd))
@@ -110,10 +114,7 @@ def test_imputations_recover_the_observed_rows_bayes_factor(test, k):
 
 @pytest.mark.parametrize(("test", "k"), [(mb.TTest, 2), (mb.Anova, 3), (mb.Anova, 5)])
 def test_so_do_imputations_under_the_prior_with_a_learnt_scale(test, k, monkeypatch):
-    codes = np.arange(20 * k) % k
-    y = np.random.default_rng(k).normal(size=20 * k) + 0.6 * codes / k
-    y[12 * k :] = np.nan
-    data = pd.DataFrame({"y": y, "g": codes})
+    data = groups_with_gaps(k)
 
     class Imputing(test):
         def build_model(self):
