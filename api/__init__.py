@@ -38,7 +38,8 @@ if TYPE_CHECKING:
     from missbma.models.hypotheses.ttest import TTest as TTest
     from missbma.models.imputation.impute import impute as impute
     from missbma.models.imputation.pool import pool as pool
-    from missbma.models.linear.bma import LinearBMA as LinearBMA
+    from missbma.models.linear.bma import BMA as BMA
+    from missbma.models.linear.linear import LinearBMA as LinearBMA
     from missbma.models.linear.robust import RobustBMA as RobustBMA
     from missbma.models.loading import load as load
     from missbma.models.priors.base import GPrior as GPrior
@@ -76,7 +77,8 @@ _PUBLIC = {
     "models.hypotheses.ttest": ["TTest"],
     "models.imputation.impute": ["impute"],
     "models.imputation.pool": ["pool"],
-    "models.linear.bma": ["LinearBMA"],
+    "models.linear.bma": ["BMA"],
+    "models.linear.linear": ["LinearBMA"],
     "models.linear.robust": ["RobustBMA"],
     "models.loading": ["load"],
     "models.priors.base": ["GPrior"],

@@ -6,6 +6,7 @@ import argparse
 import io
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -48,9 +49,17 @@ def _run(args: argparse.Namespace) -> int:
     try:
         (_compile if args.command == "compile" else _select)(args)
     except mb.DataError as error:
-        say("error", str(error).replace("read_table(..., missing=[...])", "--missing"))
+        message = str(error).replace("read_table(..., missing=[...])", "--missing")
+        say(
+            "error",
+            re.sub(r"BMA\(formula, data, (family='[\w-]+')\)|(family='[\w-]+')", _as_flag, message),
+        )
         return MISTAKE
     return 0
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    return "--" + (match[1] or match[2]).replace("='", " ").rstrip("'")
 
 
 def _compile(args: argparse.Namespace) -> None:
@@ -67,9 +76,13 @@ def _select(args: argparse.Namespace) -> None:
         _check_plot_path(args.plot)
     if args.save:
         _check_save_path(args.save, args.source)
-    fit = mb.LinearBMA(
+    fit = mb.BMA(
         args.formula,
         _read(args),
+        family=args.family,
+        offset=args.offset,
+        weights=args.weights,
+        frequency=args.frequency,
         prior=args.prior,
         model_prior=args.model_prior,
         always=tuple(args.always),
@@ -105,6 +118,7 @@ def _as_json(fit: LinearFit) -> str:
     inclusion = fit.inclusion()
     result = {
         "formula": fit.design.spec.formula,
+        **({"family": fit.facts["Family"]} if "Family" in fit.facts else {}),
         "seed": int(fit.seed),
         "inclusion": inclusion["prob"].to_dict(),
         "mcse": inclusion["mcse"].to_dict(),

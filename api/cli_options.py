@@ -9,6 +9,10 @@ from typing import NoReturn
 import missbma as mb
 
 MISTAKE = 2
+_FAMILIES = (
+    "gaussian, student, logit, probit, poisson, negative-binomial, gamma, ordered-logit, "
+    "ordered-probit or cox"
+)
 READING = (
     *("missing", "usual_missing", "encoding", "delimiter", "decimal", "thousands"),
     *("header", "footer", "sheet", "labels", "pad_rows", "rename_duplicates"),
@@ -35,13 +39,17 @@ def make_parser() -> argparse.ArgumentParser:
     )
     select = commands.add_parser(
         "select",
-        help="select the variables of a linear model",
-        description="Select the variables of a linear model, keeping the incomplete rows.",
+        help="select the variables of a regression",
+        description="Select the variables of a regression, keeping the incomplete rows.",
         epilog='example: missbma select ozone --formula "ozone ~ ." --seed 1',
     )
     add = select.add_argument
     add("source", metavar="SOURCE", help="a table's file, or a bundled data set such as ozone")
     add("--formula", required=True, help='such as "y ~ a + b", or "y ~ ." for all columns')
+    add("--family", default="gaussian", help=f"{_FAMILIES} (default: %(default)s)")
+    add("--offset", metavar="EXPRESSION", help="added to the linear predictor")
+    add("--weights", metavar="COLUMN", help="relative precisions, not survey weights")
+    add("--frequency", metavar="COLUMN", help="how often each row counts")
     add("--prior", default="unit-information", help="on coefficients (default: %(default)s)")
     add("--model-prior", default="beta-binomial", help="on models (default: %(default)s)")
     for flag, metavar, text in (

@@ -62,6 +62,12 @@ class Columns:
         """Name the first row of `mask` by the user's index."""
         return f"row {self.frame.index[int(mask.argmax())]}"
 
+    def rows(self, mask: np.ndarray) -> str:
+        """Name the first few rows of `mask` by the user's index, and count the rest."""
+        labels = self.frame.index[mask].unique()
+        rest = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+        return f"row{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:5]))}{rest}"
+
     def series(self, name: str) -> pd.Series:
         """Return the one column with this name."""
         if name not in self._series:

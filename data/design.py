@@ -14,9 +14,10 @@ from missbma.data.formula.aliasing import evaluate, without_aliased
 from missbma.data.formula.checks import check_uses, check_values, note_identifiers
 from missbma.data.formula.coding import Coder, as_factor
 from missbma.data.formula.spec import DesignSpec, Term
-from missbma.data.formula.syntax import Formula, parse_expression, quote, sources
+from missbma.data.formula.syntax import Formula, label, parse_expression, quote, sources
 from missbma.data.formula.variables import Variable, learn_factor, learn_numeric
 from missbma.data.frames import as_frame, as_names
+from missbma.data.roles import Roles, has_columns, offset_terms
 
 __all__ = ["Design", "DesignSpec", "Term", "Variable", "assemble", "build_design"]
 
@@ -36,6 +37,12 @@ class Design:
         The response: level codes if it is a factor, and rows by responses if there are several.
     notes : tuple of str
         A sentence on each thing that was recoded.
+    roles : Roles
+        The offset, the weights, and the second half of a response such as ``Surv(time, event)``.
+    copies : numpy.ndarray or None
+        If the table had frequencies, which rows of `frame` only repeat the one before.
+    by_row : bool
+        Whether even gaps in plain numbers are filled a row at a time, as those of factors are.
     """
 
     spec: DesignSpec
@@ -43,6 +50,9 @@ class Design:
     base: np.ndarray
     y: np.ndarray
     notes: tuple[str, ...]
+    roles: Roles = Roles()  # noqa: RUF009
+    copies: np.ndarray | None = None
+    by_row: bool = False
 
     def __repr__(self) -> str:
         return f"Design({self.spec.formula!r}, rows={len(self.x)}, columns={self.x.shape[1]})"
@@ -70,6 +80,23 @@ class Design:
         return ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1)
 
     @cached_property
+    def offset(self) -> np.ndarray:
+        """What is added to each row's linear predictor."""
+        return self.roles.offsets(self.frame)
+
+    def weights(self, new: pd.DataFrame | None = None) -> np.ndarray:
+        """Return the rows' weights, in units of their mean over the rows with a response.
+
+        New rows that lack the weights' columns get 1.
+        """
+        if not self.roles.weights or not (new is None or has_columns(new, self.roles.weights)):
+            return np.ones(len(self.frame if new is None else new))
+        own = self.roles.precisions(self.frame)
+        trials = self.roles.trials(self.frame)[self.responded]
+        unit = own[self.responded] @ trials / trials.sum()
+        return (own if new is None else self.roles.precisions(new)) / unit
+
+    @cached_property
     def _incomplete(self) -> list[int]:
         return np.flatnonzero(np.isnan(self.base).any(axis=0)).tolist()
 
@@ -88,7 +115,7 @@ class Design:
     @property
     def is_plain(self) -> bool:
         """Whether each incomplete variable is continuous and enters only as its own column."""
-        return self._own_columns is not None
+        return self._own_columns is not None and not self.by_row
 
     def centred_x(self) -> np.ndarray:
         """Return `x` with numbers centred wherever that keeps its span, to judge its rank."""
@@ -97,7 +124,8 @@ class Design:
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the design of the rows at these positions, coded as the whole table is."""
-        return replace(self, frame=self.frame.iloc[rows], base=self.base[rows], y=self.y[rows])
+        frame, copies = self.frame.iloc[rows], None if self.copies is None else self.copies[rows]
+        return replace(self, frame=frame, base=self.base[rows], y=self.y[rows], copies=copies)
 
     def base_gap_order(self) -> np.ndarray:
         """Give each gap of a plain design's `base` its place among the gaps of `covariates`."""
@@ -133,7 +161,15 @@ class Design:
             observed, filled = (np.asarray(v, float).reshape(len(frame), -1) for v in (self.y, y))
             for j, outcome in enumerate(self.spec.outcomes):
                 outcome.fill(frame, observed[:, j], filled[:, j])
-        return frame
+        return self.once(frame)
+
+    def once(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return some of the repeated rows, with any column of frequencies set to 1."""
+        if not self.roles.frequency:
+            return rows
+        rows, names = rows.copy(), [quote(str(name)) for name in rows.columns]
+        rows.isetitem(names.index(self.roles.frequency), 1)
+        return rows
 
 
 def build_design(
@@ -144,6 +180,7 @@ def build_design(
     categorical: Iterable[str] = (),
     response: str = "numeric",
     always: Iterable[str] | None = None,
+    roles: Roles | None = None,
 ) -> Design:
     """Code a table by a formula, keeping its gaps.
 
@@ -158,11 +195,15 @@ def build_design(
         Columns that only help the imputation.
     categorical : names
         Columns whose numbers are codes.
-    response : {"numeric", "any"}
-        ``"any"`` also allows a factor, or several responses as in ``y1 + y2 ~ x``.
+    response : {"numeric", "any", "levels"}
+        ``"any"`` also allows a factor, or several responses as in ``y1 + y2 ~ x``. ``"levels"``
+        reads even numbers as a factor.
     always : names, optional
         For a scheme that selects among the terms, those in every model. Margins that the others
         share are then supplied as terms.
+    roles : Roles, optional
+        For a scheme that takes them. ``.`` leaves their columns out, and the rows are repeated as
+        often as their frequencies say.
 
     Examples
     --------
@@ -171,18 +212,26 @@ def build_design(
     >>> design.spec.columns, [variable.name for variable in design.spec.variables]
     (('x', 'I(x ** 2)', 'g[b]'), ['x', 'g'])
     """
-    choose("kind of response", response, ("numeric", "any"))
+    choose("kind of response", response, ("numeric", "any", "levels"))
     parsed, frame = Formula(formula), as_frame(data)
     auxiliary, categorical = as_names(auxiliary), as_names(categorical)
+    given, offsets = roles or Roles(), offset_terms(parsed) if roles else []
+    frame, copies = given.repeated(frame)
     table = Columns(frame, categorical)
     left = [name for text in parsed.responses for name in sources(parse_expression(text))]
     right = [name for text in parsed.factors for name in sources(parse_expression(text))]
     used_by = {"the formula": (*left, *right), "auxiliary=": auxiliary, "categorical=": categorical}
     check_table(table, used_by)
 
-    outcomes, responses = _read_responses(parsed.responses, table, response == "numeric")
-    excluded = {*left, *auxiliary}
+    texts = (given.response,) if given.response else parsed.responses
+    outcomes, responses = _read_responses(texts, table, response)
+    if given.response:
+        responses = [np.where(given.answered(frame), responses[0], np.nan)]
+    excluded = {*left, *auxiliary, *given.sources}
     intercept, factors = parsed.terms([name for name in table.positions if name not in excluded])
+    if any(len(term) > 1 and set(term) & set(offsets) for term in factors):
+        raise DataError("an offset cannot be part of an interaction. Add it as a term of its own.")
+    factors = [term for term in factors if term[0] not in offsets]
     coder = Coder(table)
     terms, products = coder.code(factors, intercept, None if always is None else as_names(always))
     used = {source for variable in coder.variables for source in variable.sources}
@@ -196,7 +245,8 @@ def build_design(
     spec, notes = without_aliased(spec, np.reshape(coder.values, (-1, len(frame))).T[responded])
     for note in notes:
         table.note(note)
-    return assemble(spec, table, coder.values, responses)
+    given.check(frame, used | set(auxiliary))
+    return replace(assemble(spec, table, coder.values, responses), roles=given, copies=copies)
 
 
 def check_table(table: Columns, named: dict[str, tuple[str, ...]]) -> None:
@@ -224,18 +274,22 @@ def assemble(
 
 
 def _read_responses(
-    expressions: tuple[str, ...], table: Columns, numeric: bool
+    expressions: tuple[str, ...], table: Columns, kind: str
 ) -> tuple[tuple[Variable, ...], list[np.ndarray]]:
-    learnt = []
+    learnt, numeric = [], kind == "numeric"
     for text in expressions:
         node = parse_expression(text)
         factor = as_factor(node, table)
-        if factor is None:
+        if factor is None and kind == "levels":
+            variable, codes = learn_factor(node, table, declared=True)
+            learnt.append((replace(variable, name=label(node)), codes))
+        elif factor is None:
             learnt += learn_numeric(node, table, find_binary=False)
         elif numeric:
             raise DataError(
                 f"the response {text!r} is categorical, and this model needs a numeric one. "
-                "Convert it to numbers, or use a model for categories."
+                "Convert it to numbers. To select variables for it, use BMA(formula, data, "
+                "family='logit'), or for more levels family='ordered-logit'."
             )
         elif factor[1] is not None:
             raise DataError(

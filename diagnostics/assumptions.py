@@ -19,8 +19,9 @@ _POPULATION_PRIOR = (
     "1, even one gap can thus move a log Bayes factor by 10 or more."
 )
 _COMPLETED_PRIOR = (
-    "With gaps in factors, two-valued columns or products, the coefficients' prior is Zellner's "
-    "on each completed table: its X'X / n varies with the imputed cells."
+    "These gaps are filled row by row, as those in factors, two-valued columns or products are. "
+    "So the coefficients' prior is Zellner's on each completed table: its X'X / n varies with the "
+    "imputed cells."
 )
 
 

@@ -165,6 +165,17 @@ class RowLikelihood(Protocol):
         """Note that the row now holds these. Its y changes only if that is missing."""
         return
 
+    def simulate(self, x: Floats, responses: Floats, rng: np.random.Generator) -> None:
+        """Propose a missing y from its law given x, and write its `Standardised.responses`.
+
+        A Gaussian y is not proposed: it moves with the row's numbers, under `log`.
+        """
+        return
+
+    def keep_simulated(self) -> None:
+        """Make the last proposal the row's response."""
+        return
+
 
 class Response(Part, Scores, Protocol):
     """What is this subset's score, given the completed table? What does y say about the gaps?

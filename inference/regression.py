@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.model import CovariateModel
 from missbma.inference.priors.g_density import GDensity
@@ -43,6 +45,15 @@ class Regression:
     def covariates(self) -> CovariateModel:
         """The model of the covariates."""
         return self.covariate_model() if callable(self.covariate_model) else self.covariate_model
+
+    @property
+    def response_draws(self) -> tuple[str, ...]:
+        """The names of the draws of the coefficients and of the response's own parameters."""
+        return "intercept", "beta", "sigma"
+
+    def predictor_noise(self, draws: dict[str, Floats]) -> float:
+        """Return about how closely one response determines its linear predictor."""
+        return float(np.median(draws["sigma"]))
 
     @property
     def has_random_g(self) -> bool:

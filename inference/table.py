@@ -45,6 +45,11 @@ class Standardised:
         A column that keeps less than this share of its variance, given others, is redundant.
     draws_response
         Whether missing responses are sampled, so that auxiliary columns can inform them.
+    weights
+        Of the rows in the regression, with mean 1 where there is a response. None if all are 1.
+    summaries
+        None for a Gaussian response. For another, the columns that describe it together with the
+        table's y, such as an ordered response's dummies.
     """
 
     table: Floats
@@ -56,6 +61,8 @@ class Standardised:
     adjustments: tuple[Adjustment, ...] = ()
     singular: float = SINGULAR
     draws_response: bool = False
+    weights: Floats | None = None
+    summaries: Floats | None = None
 
     @classmethod
     def of(
@@ -111,6 +118,17 @@ class Standardised:
         return self.responded | self.draws_response
 
     @property
+    def row_weights(self) -> Floats:
+        """The weights, or ones."""
+        return np.ones(len(self.table)) if self.weights is None else self.weights
+
+    @property
+    def responses(self) -> Floats:
+        """The `summaries`, and then y."""
+        y = self.table[:, -1:]
+        return y if self.summaries is None else np.hstack([self.summaries, y])
+
+    @property
     def n(self) -> int:
         """How many rows have a response."""
         return int(self.responded.sum())
@@ -124,10 +142,16 @@ class Standardised:
         lacking = np.isnan(self.table[:, : self.width])[self.responded].any()
         return not (lacking or self.draws_response)
 
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether a model's score follows from its R^2: the data are Gaussian and complete."""
+        return self.is_complete and self.summaries is None
+
     @cached_property
     def gram(self) -> Floats:
-        """On complete data, the Gram matrix of the regression's columns and y."""
+        """On complete data, the weighted Gram matrix of the regression's columns and y."""
         used = self.regression_columns(self.responded)
+        used *= np.sqrt(self.row_weights[self.responded, None])
         return used.T @ used
 
     @cached_property

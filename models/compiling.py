@@ -16,7 +16,7 @@ from missbma.models.comparison.errors import ErrorComparison
 from missbma.models.comparison.formulas import ModelComparison
 from missbma.models.comparison.noise import NormalNoise, StudentNoise
 from missbma.models.imputation.impute import impute
-from missbma.models.linear.bma import LinearBMA
+from missbma.models.linear.linear import LinearBMA
 from missbma.models.linear.robust import RobustBMA
 
 _SHORT: dict[str, Any] = {"draws": 50, "tune": 10, "chains": 1, "progressbar": False, "cores": 1}

@@ -66,7 +66,7 @@ def covariate_model(
     """Return the joint normal model, if it can fill the design's gaps, or else the mixed one."""
     if design.is_plain:
         return NormalModel.of(data, prior, column_sources(design), after_response)
-    return MixedModel.of(base_variables(design, after_response), data.table[:, -1], prior)
+    return MixedModel.of(base_variables(design, after_response), data.responses, prior)
 
 
 def column_sources(design: Design) -> list[frozenset[int]]:

@@ -42,7 +42,7 @@ def cross_validate(
     Parameters
     ----------
     model
-        A `LinearBMA` or `RobustBMA`, or a subclass.
+        A `BMA`, `LinearBMA` or `RobustBMA`, or a subclass.
     test_size
         How many of the rows with a response to hold out, as a count or a share.
     fit_options
@@ -53,6 +53,8 @@ def cross_validate(
     DataFrame
         By split: `rmse`, `mad` (the mean absolute error), `log_score` (the mean negative log
         predictive density), and how many times it was `redrawn`. Smaller scores are better.
+        Cox's model has Harrell's `concordance`, where larger is better, and its `log_score` is
+        minus the held-out rows' log partial likelihood per event.
 
     Examples
     --------
@@ -64,7 +66,7 @@ def cross_validate(
     """
     if not isinstance(model, Averaging):
         raise DataError(
-            f"cross_validate takes a LinearBMA or RobustBMA, not a {type(model).__name__}."
+            f"cross_validate takes a BMA, LinearBMA or RobustBMA, not a {type(model).__name__}."
         )
     n = int((~np.isnan(model.design.y)).sum())
     is_share = isinstance(test_size, float) and 0 < test_size < 1
@@ -86,20 +88,18 @@ def cross_validate(
         results = runner.collect("Cross-validating", _score, tasks, splits)
     scores, doubts = [score for score, _ in results], [own[0] for _, own in results if own]
     options.raise_doubts(f"In {len(doubts)} of {splits} splits: {doubt}" for doubt in doubts[:1])
-    columns = ["rmse", "mad", "log_score", "redrawn"]
-    return pd.DataFrame(scores, pd.RangeIndex(splits, name="split"), columns)
+    return pd.DataFrame(scores, pd.RangeIndex(splits, name="split"))
 
 
-def _score(split: _Split) -> tuple[tuple[float, float, float, int], tuple[str, ...]]:
+def _score(split: _Split) -> tuple[dict[str, float], tuple[str, ...]]:
     rng, design = np.random.default_rng(split.seed), split.model.design
     seed = int(rng.integers(2**31))
     trained, test, redrawn = _draw(split, rng)
     with options.collect_doubts():
         fit = trained.fit(random_seed=seed, progressbar=False, cores=1, **split.fit_options)
-    new = design.frame.iloc[test]
-    error = fit.predict(new)["mean"].to_numpy() - design.y[test]
-    scores = np.sqrt(np.mean(error**2)), np.mean(np.abs(error)), fit.log_predictive_score(new)
-    return (*scores, redrawn), fit.warnings
+    # The design has repeated its rows already.
+    new = design.once(design.frame.iloc[test])
+    return fit._held_out_scores(new) | {"redrawn": redrawn}, fit.warnings
 
 
 def _draw(split: _Split, rng: np.random.Generator) -> tuple[Any, Ints, int]:
@@ -107,6 +107,9 @@ def _draw(split: _Split, rng: np.random.Generator) -> tuple[Any, Ints, int]:
     while True:
         test = np.sort(rng.choice(np.flatnonzero(~np.isnan(y)), split.size, replace=False))
         try:
+            design = split.model.design
+            if design.roles.event and not design.roles.events(design.frame)[test].any():
+                raise DataError("none of those has an event. Hold out more.")
             return split.model.on_rows(np.setdiff1d(np.arange(len(y)), test)), test, attempt
         except DataError as error:
             attempt += 1

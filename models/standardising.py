@@ -22,10 +22,11 @@ _FINEST = 1e-12
 def standardise(
     design: Design, always: Ints, free: Ints, products: Iterable[tuple[Ints, Ints]] | None = None
 ) -> Standardised:
-    """Standardise. By default the `products` are the design's interactions."""
+    """Standardise, with y less its offset. By default the `products` are the design's interactions."""
     products = interactions(design) if products is None else products
-    data = Standardised.of(design.covariates.to_numpy(), design.y, always, free, products)
-    return replace(data, singular=singular_share(design))
+    x, weights = design.covariates.to_numpy(), design.weights() if design.roles.weights else None
+    data = Standardised.of(x, design.y - design.offset, always, free, products)
+    return replace(data, singular=singular_share(design), weights=weights)
 
 
 def singular_share(design: Design) -> float:

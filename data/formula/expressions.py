@@ -205,7 +205,7 @@ def read_offset(offset: str, table: Columns) -> np.ndarray:
         raise DataError(f"the offset {offset!r} must give one number for each row.")
     if (bad := ~np.isfinite(values)).any():
         raise DataError(
-            f"the offset {offset!r} is missing or infinite in {table.row(bad)}, and offsets are "
+            f"the offset {offset!r} is missing or infinite in {table.rows(bad)}, and offsets are "
             "not imputed. Fill it in, or leave such rows out."
         )
     return values

@@ -51,15 +51,16 @@ class LinearFit(LinearPrediction):
     """
 
     _kind = "linear"
+    _predicted = "response"
 
     def plot_predictions(
         self, new: Any = None, interval: float = 0.95, *, ax: Axes | None = None
     ) -> Axes:
         """Plot the responses of `new`, by default the training rows, against their predictions."""
-        base, y = self._with_response(new)
+        every, y = self._with_response(new)
         rows = predictions.shown_rows(len(y))
-        table = self._predictive(base).table(base[rows], interval)
-        gaps = np.isnan(self.design.spec.expand(base[rows])).any(axis=1)
+        table = self._predictive(every.base).table(every.take(rows), interval)
+        gaps = np.isnan(self.design.spec.expand(every.base[rows])).any(axis=1)
         name = self.design.spec.responses[0]
         return predictions.predictions(table, y[rows], gaps, interval, name, len(y), ax)
 
@@ -96,11 +97,13 @@ class LinearFit(LinearPrediction):
         With `standardize`, each coefficient is multiplied by the standard deviation of its
         column's observed values, so that columns in different units can share the axis.
         """
-        table = self.coefficients(interval).iloc[1:][["mean", "lower", "upper"]]
+        table = self.coefficients(interval).loc[
+            list(self.design.spec.columns), ["mean", "lower", "upper"]
+        ]
         label = "Coefficient"
         if standardize:
             table = table.mul(np.nanstd(self.design.x, axis=0, ddof=1), axis=0)
-            label = "Change in the response per standard deviation of the column"
+            label = f"Change in the {self._predicted} per standard deviation of the column"
         table = table.assign(prob=self.inclusion()["prob"].loc[self._owners()].to_numpy())
         return plots.coefficients(table, interval, label, whole_number("top", top), ax)
 

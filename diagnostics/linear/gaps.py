@@ -127,7 +127,7 @@ class MixedGaps(NormalGaps):
         else:
             logit = np.zeros((len(entries), *mask.shape))
             logit[:, mask] = entries
-        noise = float(np.median(self.draws.response["sigma"])) if fine else None
+        noise = self.regression.predictor_noise(self.draws.response) if fine else None
         draws, flat = Parameters(logit, *normal), np.concatenate(beta)
         for rows, law in linear_components(model, draws, flat, base, self.seed, noise):
             yield rows, Components(*(x.reshape(*beta.shape[:2], len(rows), -1) for x in law))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from missbma.data.design import Design, Variable
 from missbma.data.errors import DataError
 from missbma.diagnostics.arviz_adapter import Group, default_dims
-from missbma.diagnostics.linear.predictive import Predictive
+from missbma.diagnostics.linear.predictive import NewRows, Predictive
 from missbma.diagnostics.variables import fitted_variables
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.variables import BaseVariables
@@ -24,6 +24,7 @@ _DIMS = {
     "beta": ("coefficient",),
     "gamma": ("term",),
     "inclusion": ("term",),
+    "thresholds": ("threshold",),
     "x_missing": ("cell",),
     "y_missing": ("row_without_response",),
     "x_mean": ("covariate",),
@@ -75,11 +76,11 @@ def with_repeated_imputations(selection: ModelPosterior) -> ModelPosterior:
 
 
 def with_pointwise(
-    plain: dict[str, Group], predictive: Predictive, base: Floats, y: Floats, names: Sequence[str]
+    plain: dict[str, Group], predictive: Predictive, new: NewRows, y: Floats, names: Sequence[str]
 ) -> dict[str, Group]:
     """Add `log_likelihood` and `posterior_predictive`, thinning the posterior if they need it."""
     chains, length = predictive.draws.shape
-    stride = predictive.common_stride(base)
+    stride = predictive.common_stride(new.base)
     shape = (chains, length // stride, len(y))
     if np.prod(shape) * len(names) > _MOST_VALUES:
         raise DataError(
@@ -87,7 +88,7 @@ def with_pointwise(
             "Fit with fewer draws, or use cross_validate."
         )
     values, rng = {name: np.empty(shape) for name in names}, np.random.default_rng(predictive.seed)
-    for rows, mixture in predictive.mixtures(base, stride):
+    for rows, mixture in predictive.mixtures(new, stride):
         if "log_likelihood" in values:
             values["log_likelihood"][..., rows] = mixture.log_densities(y[rows])
         if "posterior_predictive" in values:

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 from warnings import warn
 
 import numpy as np
 import pandas as pd
 
-from missbma.data.errors import DataError, listing
+from missbma.data.errors import DataError, choose, listing
 from missbma.data.estimable import require_estimable
 from missbma.data.formula.checks import gaps_in_several_forms
 from missbma.data.frames import as_frame
+from missbma.data.roles import has_columns
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.arviz_adapter import to_idata
 from missbma.diagnostics.convergence import ConvergenceWarning
 from missbma.diagnostics.linear import estimators, posterior
-from missbma.diagnostics.linear.predictive import Predictive
+from missbma.diagnostics.linear.predictive import NewRows, Predictive
 from missbma.diagnostics.linear.tables import LinearTables
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.selection import restricted
@@ -29,6 +30,8 @@ FEWEST_EFFECTIVE_DRAWS = 5
 class LinearPrediction(LinearTables):
     """The methods of a `LinearFit` that need the predictive distribution."""
 
+    _predictive_kind: ClassVar[type[Predictive]] = Predictive
+
     def predict(
         self,
         new: Any = None,
@@ -36,20 +39,28 @@ class LinearPrediction(LinearTables):
         top: int | None = None,
         min_odds: float | None = None,
         interval: float = 0.95,
+        *,
+        kind: str | None = None,
     ) -> pd.DataFrame:
         """Predict the response of new rows, integrating over any gaps in them.
 
         Parameters
         ----------
         new
-            A table with the formula's covariates, in any order. By default the training rows.
+            A table with the formula's covariates and any offset, in any order. By default the
+            training rows. If it lacks the fit's weights, each row has the mean weight.
         estimator
             "bma" averages over models. "map" and "median" use that one model.
         top, min_odds
             Average over the `top` best models only, or over those whose posterior odds against
             the best are at least `min_odds`.
         interval
-            The probability of the equal-tailed interval for a new observation.
+            The probability of the equal-tailed interval.
+        kind
+            Whether `sd` and the interval are those of a new "response" or of its "mean"; or, with
+            "link", everything is of the linear predictor. The default is the first, but "mean"
+            for a binary response, and for Cox's model, where that is the hazard relative to a row
+            with average covariates.
 
         Returns
         -------
@@ -57,10 +68,12 @@ class LinearPrediction(LinearTables):
             Indexed like `new`: `mean`, `sd`, `lower`, `upper`, the mean's error `mcse` and the
             larger of the bounds' errors, `mcse_interval`.
         """
-        frame, base = self._encode(new)
-        require_estimable(self.design, base, frame.index)
-        predictive = self._predictive(base, estimator, top, min_odds)
-        return predictive.table(base, interval).set_axis(frame.index)
+        if kind is not None:
+            choose("kind", kind, ("response", "mean", "link"))
+        frame, rows = self._encode(new)
+        require_estimable(self.design, rows.base, frame.index)
+        predictive = self._predictive(rows.base, estimator, top, min_odds)
+        return predictive.table(rows, interval, self._kind_of(kind, rows)).set_axis(frame.index)
 
     def log_predictive_score(
         self,
@@ -74,8 +87,9 @@ class LinearPrediction(LinearTables):
         Smaller is better. The other arguments are those of `predict`. A response so far out that
         hardly any draw reaches it brings a `ConvergenceWarning`, since its score is overstated.
         """
-        base, y = self._with_response(new)
-        log, effective = self._predictive(base, estimator, top, min_odds).log_density(base, y)
+        self._require_density()
+        rows, y = self._with_response(new)
+        log, effective = self._predictive(rows.base, estimator, top, min_odds).log_density(rows, y)
         if (far := ~(effective >= FEWEST_EFFECTIVE_DRAWS)).any():
             warn(
                 f"{far.sum():,} of {len(y):,} responses, such as {y[far][0]:g}, lie so far from "
@@ -91,29 +105,64 @@ class LinearPrediction(LinearTables):
 
         Both are of each response given its row's observed covariates, not its imputed ones.
         """
-        base, y = self._with_response(None)
         wanted = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
-        names = [name for name in wanted if wanted[name]]
-        return to_idata(
-            posterior.with_pointwise(self._groups(), self._predictive(base), base, y, names)
-        )
+        if not (names := [name for name in wanted if wanted[name]]):
+            return to_idata(self._groups())
+        self._require_density()
+        rows, y = self._with_response(None)
+        predictive = self._predictive(rows.base)
+        return to_idata(posterior.with_pointwise(self._groups(), predictive, rows, y, names))
 
-    def _encode(self, new: Any) -> tuple[pd.DataFrame, Floats]:
+    def _kind_of(self, kind: str | None, rows: NewRows) -> str:
+        """Check what `predict` is asked for, and supply the default."""
+        return kind or "response"
+
+    def _require_density(self) -> None:
+        """Refuse, if the family gives a single row no density."""
+
+    def _held_out_scores(self, new: pd.DataFrame) -> dict[str, float]:
+        """Score rows that all have a response, for `cross_validate`."""
+        return self._scores_against(new, self.design.spec.encode_response(new), "response")
+
+    def _scores_against(self, new: pd.DataFrame, observed: Floats, kind: str) -> dict[str, float]:
+        error = self.predict(new, kind=kind)["mean"].to_numpy() - observed
+        sizes = {"rmse": np.sqrt(np.mean(error**2)), "mad": np.mean(np.abs(error))}
+        return sizes | {"log_score": self.log_predictive_score(new)}
+
+    def _encode(self, new: Any, copies: bool = False) -> tuple[pd.DataFrame, NewRows]:
+        """Read new rows, or the training rows: with `copies`, as often as their frequencies say."""
+        design, roles = self.design, self.design.roles
         if new is None:
-            return self.design.frame, self.design.base
+            kept = slice(None) if copies or design.copies is None else ~design.copies
+            rows = NewRows(design.base, design.offset, design.weights(), roles.trials(design.frame))
+            return design.frame.iloc[kept], rows.take(kept)
         frame = as_frame(new)
-        return frame, self.design.spec.encode(frame)
+        if copies and roles.frequency and has_columns(frame, roles.frequency):
+            frame = roles.repeated(frame)[0]
+        counted = not roles.failures or has_columns(frame, roles.response, roles.failures)
+        trials = roles.trials(frame) if counted else np.full(len(frame), np.nan)
+        base = design.spec.encode(frame)
+        return frame, NewRows(base, roles.offsets(frame), design.weights(frame), trials)
 
-    def _with_response(self, new: Any) -> tuple[Floats, Floats]:
-        frame, base = self._encode(new)
-        y = self.design.y if new is None else self.design.spec.encode_response(frame)
+    def _response_of(self, frame: pd.DataFrame) -> Floats:
+        """Code the response of any rows, with NaN where it is of no use."""
+        y, roles = self.design.spec.encode_response(frame), self.design.roles
+        return np.where(roles.answered(frame), y, np.nan)
+
+    def _with_response(self, new: Any) -> tuple[NewRows, Floats]:
+        frame, rows = self._encode(new, copies=True)
+        y = self.design.y if new is None else self._response_of(frame)
         if np.isnan(y).all():
             raise DataError(
                 f"no row has a value of the response {self.design.spec.responses[0]!r}."
             )
         seen = ~np.isnan(y)
-        require_estimable(self.design, base[seen], frame.index[seen])
-        return base[seen], y[seen]
+        self._check_response(y, frame)
+        require_estimable(self.design, rows.base[seen], frame.index[seen])
+        return rows.take(seen), y[seen]
+
+    def _check_response(self, y: Floats, frame: pd.DataFrame) -> None:
+        """Refuse values that the family cannot take."""
 
     def _predictive(
         self,
@@ -145,7 +194,7 @@ class LinearPrediction(LinearTables):
             else self._given(*chosen)
         )
         imputed = self.selection.draws.get("x_missing")
-        return Predictive(self.design, self.regression, draws, self.seed, imputed)
+        return self._predictive_kind(self.design, self.regression, draws, self.seed, imputed)
 
     def _given(self, models: Bools, prob: Floats) -> restricted.ParameterDraws:
         """The posterior given that the model is one of `models`."""

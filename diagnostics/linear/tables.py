@@ -23,6 +23,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.regression import Regression
 from missbma.inference.selection.completions import draw_completions
 from missbma.inference.selection.result import Coefficients, Inclusion, ModelPosterior, Ranking
+from missbma.inference.sweep import Draws
 
 _FORCED = {"prob": 1.0, "mcse": 0.0, "ess": np.inf, "r_hat": 1.0, "prior": 1.0, "log_bf": 0.0}
 _POSTERIOR = Layout(
@@ -137,13 +138,16 @@ class LinearTables(Fit):
             kept.append(term.name in self.always or (allowed and prob >= 0.5))
         return tuple(compress(self._terms, kept))
 
-    def coefficients(self, interval: float = 0.95) -> pd.DataFrame:
+    def coefficients(self, interval: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """Coefficients averaged over models, counting 0 in the models that leave them out.
 
         Parameters
         ----------
         interval
             The probability of the equal-tailed credible interval.
+        exponentiate
+            Give ratios, such as odds ratios: `mean` and the bounds are exponentiated, so that
+            `mean` is a geometric mean, and `sd` and the errors are multiplied by it.
 
         Returns
         -------
@@ -157,7 +161,14 @@ class LinearTables(Fit):
         parts = [equal_tailed(np.atleast_3d(draws[v]), interval) for v in ("intercept", "beta")]
         lower, upper, error = np.concatenate(parts, axis=1)
         mcse = self.selection.coefficients.mcse.copy()
-        return self._moments().assign(lower=lower, upper=upper, mcse=mcse, mcse_interval=error)
+        table = self._moments().assign(lower=lower, upper=upper, mcse=mcse, mcse_interval=error)
+        if exponentiate:
+            with np.errstate(over="ignore", invalid="ignore"):
+                table[["mean", "lower", "upper"]] = np.exp(table[["mean", "lower", "upper"]])
+                scales = table[["mean", "mean", "upper"]].to_numpy()
+                errors = table[["sd", "mcse", "mcse_interval"]]
+                table[errors.columns] = np.where(errors > 0, errors * scales, 0.0)
+        return table
 
     def imputations(
         self, m: int, *, random_seed: int | np.random.Generator | None = None
@@ -171,10 +182,20 @@ class LinearTables(Fit):
                 f"the fit holds {held:,} imputations, so it cannot give {m:,}. Ask for fewer."
             )
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
-        completions = draw_completions(self.regression, self.selection, m, rng)
+        completions = draw_completions(self.regression, self.selection, m, self._simulate, rng)
         return [
-            self.design.completed(self.design.filled_base(cells), y) for cells, y in completions
+            self.design.completed(self.design.filled_base(cells), self._response_from(y))
+            for cells, y in completions
         ]
+
+    def _simulate(self, eta: Floats, own: Draws, rng: np.random.Generator) -> Floats:
+        """Draw the table's y in the rows that lack it, given predictors without their offsets."""
+        weights = self.design.weights()[~self.design.responded]
+        return eta + own["sigma"] * rng.standard_normal(len(eta)) / np.sqrt(weights)
+
+    def _response_from(self, y: Floats) -> Floats | None:
+        """Turn the table's y into the response, or into None if that is not imputed."""
+        return y + self.design.offset
 
     @property
     def _terms(self) -> list[str]:

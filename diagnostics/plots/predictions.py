@@ -17,9 +17,9 @@ MOST_ROWS = 1000
 _FEW_ROWS = 50
 
 
-def shown_rows(count: int) -> Floats:
+def shown_rows(count: int, most: int = MOST_ROWS) -> Floats:
     """Pick evenly spaced rows, no more than a plot can show."""
-    return np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).astype(int))
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 def predictions(

@@ -15,6 +15,7 @@ BLUE = "#0072b2"
 LIGHT_BLUE = "#a6cee8"
 ORANGE = "#d55e00"
 GREY = "#808080"
+PALETTE = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 FAINT = "#80808020"
 
 _LABEL_LENGTH = 36
@@ -92,3 +93,8 @@ def shortened(name: str, lines: int = 1) -> str:
     # The end stays, because that is where the levels of a factor differ.
     half = _LABEL_LENGTH // 2
     return name if len(name) <= _LABEL_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def plain(name: str) -> str:
+    """Fit a name to a legend, which would read dollar signs as mathtext and hide a leading _."""
+    return " " * name.startswith("_") + shortened(name).replace("$", r"\$")

@@ -11,6 +11,7 @@ from missbma.data.design import Design
 from missbma.data.formula.spec import Atom, DesignSpec, Product, Term
 from missbma.data.formula.syntax import Formula, parse_expression, sources
 from missbma.data.formula.variables import Variable
+from missbma.data.roles import Roles, offset_terms
 from missbma.diagnostics.storage.layout import Layout
 
 _VARIABLE = Layout(Variable, "name levels auxiliary expression sources factor state component")
@@ -28,7 +29,8 @@ _SPECIFICATION = Layout(
 # A design is restored without the checks of `assemble`, which a later release may tighten.
 DESIGN = Layout(
     Design,
-    "notes",
+    "notes copies by_row",
+    roles=Layout(Roles, "offset weights frequency response failures event event_levels"),
     specification=("spec", _SPECIFICATION),
     table="frame",
     coded_variables="base",
@@ -51,6 +53,7 @@ def without_unused_columns(contents: dict[str, Any], also_used: Collection[str])
         spec, table = design["specification"], design["table"]
         variables = spec["variables"] + spec["outcomes"]
         used = {*also_used, *(name for variable in variables for name in variable["sources"])}
+        used.update(Roles(**design["roles"]).sources)
         kept = np.array([str(name) in used for name in table.columns])
         quoted += [repr(str(name)) for name in table.columns[~kept]]
         table = table.loc[:, kept].copy()
@@ -79,4 +82,5 @@ def _naming_only(used: set[str], spec: dict[str, Any]) -> str:
     ):
         return formula.text
     terms = ["0"] * (not spec["intercept"]) + [":".join(t["factors"]) for t in spec["terms"]]
+    terms += offset_terms(formula)
     return f"{' + '.join(formula.responses)} ~ {' + '.join(terms) or '1'}"

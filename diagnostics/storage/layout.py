@@ -31,10 +31,10 @@ class Layout:
             named = (key, part) if isinstance(part, Layout) else part
             self.parts[key] = (named, None) if isinstance(named, str) else named
 
-    def including(self, **more: "tuple[str, Layout]") -> "Layout":
+    def including(self, **more: "str | tuple[str, Layout]") -> "Layout":
         """The layout of a subclass that has more attributes."""
-        layout = Layout(self.build, "")
-        layout.parts = {**self.parts, **more}
+        layout = Layout(self.build, "", **more)
+        layout.parts = self.parts | layout.parts
         return layout
 
     def flatten(self, value: Any) -> Any:

@@ -221,15 +221,17 @@ class NormalParts:
         prior: str,
         sources: Sequence[frozenset[int]] | None = None,
         levels: Sequence[Coordinates] = (),
+        responses: int = 1,
     ) -> "NormalParts":
-        """Regress the `auxiliary` columns on the covariates, further `levels`, and y, the last.
+        """Regress the `auxiliary` columns on the covariates, further `levels`, and the response.
 
-        The prior "auto" is the reference prior where that is safe, and else Huang and Wand's.
+        That is described by the last so many `responses` columns. The prior "auto" is the
+        reference prior where that is safe, and else Huang and Wand's.
         """
         width = table.shape[1]
         given = Coordinates.intercept(width)
         if len(auxiliary):
-            y = Coordinates(np.eye(1, width, width - 1), np.zeros(1, np.int64))
+            y = Coordinates(np.eye(responses, width, width - responses), np.arange(responses))
             given = covariates.regressors.then(covariates.variables, *levels, y)
         if prior == "auto":
             prior = "reference" if covariates.identified else "huang-wand"

@@ -5,8 +5,8 @@ caller, so a call tree is compiled as many times over as it is deep. Here only t
 Python calls is optimised; the kernels below it are translated and linked in.
 
 A kernel creates no arrays, and so counts no references. Its sums may be reordered, so that loops
-vectorise; NaN and inf still hold. This module and its two neighbours, `cache` and `structs`, use
-private parts of Numba, which is why its version is capped.
+vectorise; NaN and inf still hold. This module and its neighbours `cache`, `indirect` and `structs`
+use private parts of Numba, which is why its version is capped.
 """
 
 import gc
@@ -51,6 +51,7 @@ def kernel(function: F) -> F:
         return (compiled() if readable else function)(*arguments)
 
     link_on_call(call, function)
+    vars(call)["dispatcher"] = compiled
     return cast(F, call)
 
 

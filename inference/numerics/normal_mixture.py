@@ -40,12 +40,6 @@ class NormalMixture(NamedTuple):
             each = np.log(self.weight / (self.spread * np.sqrt(2 * np.pi))) - 0.5 * z**2
         return each[..., 0] if each.shape[-1] == 1 else np.asarray(logsumexp(each, axis=-1))
 
-    def log_density(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return the log density of each row's y, and how many draws it effectively rests on."""
-        each = np.concatenate(self.log_densities(y))
-        total = logsumexp(each, axis=0)
-        return total - np.log(len(each)), np.exp(-logsumexp(2 * (each - total), axis=0))
-
     def sample(self, rng: np.random.Generator) -> Floats:
         """Simulate each row's response under each draw."""
         center, spread, weight = np.broadcast_arrays(*self)
@@ -104,3 +98,10 @@ class NormalMixture(NamedTuple):
         if values.shape[-1] == self.weight.shape[-1] == 1:
             return values[..., 0]
         return np.einsum("...k,...k->...", values, self.weight)
+
+
+def averaged_density(logs: Floats) -> tuple[Floats, Floats]:
+    """From log densities by (chain, draw, row): each row's, and how many draws it rests on."""
+    each = np.concatenate(logs)
+    total = logsumexp(each, axis=0)
+    return total - np.log(len(each)), np.exp(-logsumexp(2 * (each - total), axis=0))

@@ -1,11 +1,13 @@
 """The posterior of the coefficients given that the model is one of a chosen few."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import repeat
+from functools import partial
 
 import numpy as np
 
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.chains import Sampler
 from missbma.inference.priors.scores import lookup
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian.coefficients import draws_for_user
@@ -19,8 +21,7 @@ from missbma.inference.sweep import Draws
 
 DRAWS = 4000
 ENOUGH_DRAWS = 400
-_TUNE = 200
-_RESPONSE = ("intercept", "beta", "sigma")
+TUNE = 200
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class ParameterDraws:
     def of(cls, regression: Regression, draws: Draws) -> "ParameterDraws":
         """Pick them from draws that have no stride."""
         modelled = {name: draws[name] for name in regression.covariates.parameters if name in draws}
-        return cls({name: draws[name] for name in _RESPONSE}, modelled)
+        return cls({name: draws[name] for name in regression.response_draws}, modelled)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -90,19 +91,32 @@ def sampled_anew(
     regression: Regression, models: Bools, prob: Floats, rng: np.random.Generator
 ) -> ParameterDraws:
     """Draw from each model's own posterior, in proportion to its probability."""
-    data, share = regression.data, prob / prob.sum()
-    places = (np.arange(DRAWS) + rng.random()) / DRAWS
-    which = np.minimum(np.searchsorted(share.cumsum(), places), len(share) - 1)
-    if data.is_complete:
-        gamma = models[rng.permutation(which)][None]
-        draws = draws_for_user(regression, draw_parameters(regression, gamma, rng))
-        mean = data.coefficients_to_user(_exact_mean(regression, models, share))
-        return replace(ParameterDraws.of(regression, draws), mean=mean)
+    if not regression.data.is_complete:
+        return by_chains(regression, partial(_held_at, regression), models, prob, rng)
+    gamma = models[rng.permutation(allotted(prob, rng))][None]
+    draws = draws_for_user(regression, draw_parameters(regression, gamma, rng))
+    mean = regression.data.coefficients_to_user(_exact_mean(regression, models, prob / prob.sum()))
+    return replace(ParameterDraws.of(regression, draws), mean=mean)
 
-    stride = int(np.ceil(DRAWS * len(data.order) ** 2 / 1e7))
-    counts = np.bincount(which[::stride])
+
+def allotted(prob: Floats, rng: np.random.Generator) -> Ints:
+    """Give each of `DRAWS` draws a model, in proportion to `prob` and in order."""
+    places = (np.arange(DRAWS) + rng.random()) / DRAWS
+    return np.minimum(np.searchsorted((prob / prob.sum()).cumsum(), places), len(prob) - 1)
+
+
+def by_chains(
+    regression: Regression,
+    sampler_of: Callable[[Bools], Sampler],
+    models: Bools,
+    prob: Floats,
+    rng: np.random.Generator,
+) -> ParameterDraws:
+    """Run a chain within each model."""
+    stride = int(np.ceil(DRAWS * len(regression.data.order) ** 2 / 1e7))
+    counts = np.bincount(allotted(prob, rng)[:: 1 if regression.data.is_complete else stride])
     seen = np.flatnonzero(counts)
-    tasks = zip(repeat(regression), models[seen], counts[seen], rng.spawn(len(seen)))
+    tasks = zip(map(sampler_of, models[seen]), counts[seen], rng.spawn(len(seen)), strict=True)
     with Runner() as runner:
         parts = list(runner.map(_one_model, tasks))
     # Interleaved, the models' chains read as one stationary chain, whose errors can be estimated.
@@ -111,11 +125,14 @@ def sampled_anew(
     return ParameterDraws.of(regression, draws)
 
 
-def _one_model(task: tuple[Regression, Bools, int, np.random.Generator]) -> Draws:
-    regression, model, count, rng = task
-    sampler = joint_sampler(regression, SearchPlan.of(regression, Subset, 0, model), cells=False)
+def _held_at(regression: Regression, model: Bools) -> Sampler:
+    return joint_sampler(regression, SearchPlan.of(regression, Subset, 0, model), cells=False)
+
+
+def _one_model(task: tuple[Sampler, int, np.random.Generator]) -> Draws:
+    sampler, count, rng = task
     chain = sampler.start(rng)
-    sampler.advance(chain, 1, _TUNE, rng)
+    sampler.advance(chain, 1, TUNE, rng)
     return sampler.advance(chain, count, 1, rng)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.normal_model import with_auxiliary
-from missbma.inference.parts import NoGaps, Response
+from missbma.inference.parts import CompletedTable, Covariates, NoGaps, Response
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian import coefficients
 from missbma.inference.responses.gaussian.response import GaussianResponse
@@ -60,15 +60,23 @@ def joint_chain(
     regression: Regression, plan: SearchPlan, cells: bool, rng: np.random.Generator
 ) -> Chain:
     """Start a chain of the joint sampler, which records the gaps only if `cells`."""
+    covariates, search, jumps = start_with_gaps(regression, plan, cells, rng)
+    response = GaussianResponse.of(regression, plan.kind is AllModels, covariates.table.places)
+    return Chain(response, covariates, search, jumps)
+
+
+def start_with_gaps(
+    regression: Regression, plan: SearchPlan, cells: bool, rng: np.random.Generator
+) -> tuple[Covariates, Subset, Jumps | None]:
+    """Start all of a chain but its response."""
     data, forced = regression.data, regression.data.k0 - 1
     held = np.arange(forced)
     if plan.first_model is not None:
         held = np.append(held, forced + np.flatnonzero(column_mask(plan.space, plan.first_model)))
-    response, search = GaussianResponse.of(regression, plan.kind is AllModels), plan.start(rng)
-    model, jumps = regression.covariates, None
-    if plan.kind is not Subset:
+    search, model, jumps = plan.start(rng), regression.covariates, None
+    if plan.first_model is None:
         jumps = Jumps.of(model.mostly_missing(data), plan.space, data.k0)
-    return Chain(response, model.start(data, held, cells, rng), search, jumps)
+    return model.start(data, held, cells, rng), search, jumps
 
 
 def search_sampler(response: Response, plan: SearchPlan) -> Sweeps:
@@ -92,8 +100,9 @@ def replay(
     moving = np.isnan(data.table[:, np.r_[: data.width, -1]]).any(axis=1) & data.fitted
     steady = data.regression_columns(data.responded & ~moving)
     steady, used = steady.T @ steady, np.ix_(moving, np.r_[: data.width, -1])
-    covariates = NoGaps.of(steady.copy(), given["x_cov"].shape[-1] if "x_cov" in given else 0)
-    response, table = GaussianResponse.of(regression, kind is AllModels), covariates.table
+    places, covariance = np.flatnonzero(moving), np.eye(given.get("x_cov", np.zeros(0)).shape[-1])
+    table = CompletedTable(np.zeros((len(places), len(steady))), places, steady.copy(), covariance)
+    covariates, response = NoGaps(table), GaussianResponse.of(regression, kind is AllModels, places)
     searches, length = [plan.start(rng) for _ in given["gamma"]], given["gamma"].shape[1]
 
     def hold(chain: int, draw: int) -> None:
@@ -103,7 +112,7 @@ def replay(
             if data.draws_response:
                 y = given["y_missing"][chain, draw]
                 whole[~data.responded, -1] = (y - data.center[-1]) / data.scale[-1]
-            rows = whole[used]
+            table.rows[:] = rows = whole[used]
             table.cross_products[:] = steady + rows.T @ rows
         if "x_cov" in given:
             table.covariance[:] = data.covariance_from_user(given["x_cov"][chain, draw])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains
+from missbma.inference.chains import DEFAULT_DRAWS, Budget, Chains, Sampler
 from missbma.inference.covariates.model import sample_covariates
 from missbma.inference.errors import Unsolvable
 from missbma.inference.numerics import mixing
@@ -54,7 +54,8 @@ def enumerate_exactly(
     average = enumerate_gram(regression, runner, rng, shape[0] * shape[1])
     gamma = average.sampled.reshape(*shape, regression.space.terms)
     draws = draws_for_user(regression, draw_parameters(regression, gamma, rng))
-    return summaries.summarise_exactly(regression.data, _with_forced(regression, average), draws)
+    moments = summaries.exact_moments(regression.data, _with_forced(regression, average))
+    return summaries.summarise_exactly(average, moments, draws)
 
 
 def sample_models(
@@ -98,9 +99,22 @@ def sample_jointly(
 ) -> ModelPosterior:
     """Sample models, parameters and missing cells together."""
     sampler = joint_sampler(regression, SearchPlan.of(regression, search, budget.tune))
-    model = regression.covariates
-    groups = [model.parameters] if model.thinned_together else zip(model.parameters)
-    bulky = [("x_missing", "y_missing"), *groups]
+    return run_to_tolerance(regression, sampler, budget, runner, rng)
+
+
+def run_to_tolerance(
+    regression: Regression,
+    sampler: Sampler,
+    budget: Budget,
+    runner: Runner,
+    rng: np.random.Generator,
+) -> ModelPosterior:
+    """Run chains that draw models and parameters, and any gaps, and summarise them."""
+    bulky: list[tuple[str, ...]] = []
+    if not regression.data.is_complete:
+        model = regression.covariates
+        groups = [model.parameters] if model.thinned_together else zip(model.parameters)
+        bulky = [("x_missing", "y_missing"), *groups]
     chains = Chains(sampler, budget, runner, rng, AVERAGED, bulky)
     chains.sample(largest_error)
     ranking = _rank([chain.search for chain in chains.states], chains["gamma"])

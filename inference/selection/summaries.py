@@ -35,8 +35,14 @@ def summarise(
     )
 
 
-def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -> ModelPosterior:
-    """Report an enumeration whose moments cover every column, and the draws given its models."""
+def exact_moments(data: Standardised, average: ModelAverage) -> Coefficients:
+    """Put an enumeration's moments, which must cover every column, on the user's scale."""
+    covariance = data.slopes_to_user(data.slopes_to_user(average.covariance).T)
+    return Coefficients(data.coefficients_to_user(average.mean), covariance, np.zeros(data.width))
+
+
+def summarise_exactly(average: ModelAverage, moments: Coefficients, draws: Draws) -> ModelPosterior:
+    """Report an enumeration, and the draws given its models."""
     prob, zeros, shape = (
         average.inclusion,
         np.zeros(len(average.log_odds)),
@@ -50,11 +56,7 @@ def summarise_exactly(data: Standardised, average: ModelAverage, draws: Draws) -
         Inclusion(prob, average.log_odds, zeros, zeros + np.inf, zeros + 1),
         Ranking(average.best["model"], average.best_prob, np.zeros(len(average.best_prob))),
         average.means["size"],
-        Coefficients(
-            data.coefficients_to_user(average.mean),
-            data.slopes_to_user(data.slopes_to_user(average.covariance).T),
-            np.zeros(data.width),
-        ),
+        moments,
         _kept(draws | searched),
         {},
     )

@@ -154,6 +154,10 @@ class IndexFamily(Family):
         ratio = np.divide(slope, variance, out=np.zeros_like(slope), where=variance > 0)
         return (y - mean) * ratio, slope * ratio
 
+    def simulate(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        """Draw a response for each eta. It is optional: `BMA` uses it for intervals and checks."""
+        raise NotImplementedError
+
     def mean(self, theta: Floats, x: Floats, offset: Floats | float = 0.0) -> Floats:
         """Return each row's mean."""
         return self.inverse_link(theta @ x.T + offset)

@@ -134,7 +134,7 @@ def family_design(
         categorical=categorical,
         response=kind,
     )
-    _check_response(design, family, table)
+    check_response(design, family, table)
     if case is not None and cases is not None:
         check_choices(design, case, cases, table)
         design = replace(within_cases(design, case, cases), frame=frame)
@@ -154,7 +154,8 @@ def _check_case(family: Family, case: str | None) -> None:
         )
 
 
-def _check_response(design: Design, family: Family, table: Columns) -> None:
+def check_response(design: Design, family: Family, table: Columns) -> None:
+    """Refuse a response that the family cannot take."""
     outcome = design.spec.outcomes[0]
     name, levels = outcome.name, outcome.levels or ()
     if family.response == "numeric":
@@ -165,13 +166,16 @@ def _check_response(design: Design, family: Family, table: Columns) -> None:
             )
         if (bad := ~np.isnan(design.y) & ~family.allows(design.y)).any():
             raise DataError(
-                f"the response {name!r} is {design.y[bad][0]:g} in {table.row(bad)}, but the "
+                f"the response {name!r} is {design.y[bad][0]:g} in {table.rows(bad)}, but the "
                 f"{family.name} family needs {family.support}. Correct it, or change the family."
             )
     elif family.response == "binary" and len(levels) != 2:
+        common = np.argsort(-np.bincount(design.y[design.responded].astype(int)), kind="stable")[:2]
+        others = table.rows(design.responded & ~np.isin(design.y, common))
         raise DataError(
             f"the {family.name} family needs a response with two values, but {name!r} has "
-            f"{listing(levels, 6)}. Merge them, or use an ordered or the multinomial family."
+            f"{listing(levels, 6)}: see {others}. "
+            "Merge them, or use an ordered or the multinomial family."
         )
     elif family.thresholds:
         if not design.spec.intercept:

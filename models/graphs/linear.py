@@ -85,9 +85,10 @@ def selection_graph(
         else:
             X, y, covariance = complete(covariate_model, covariates, data)
             Z = pt.concatenate([X, y[:, None]], axis=1)
-            Z -= Z.mean(axis=0)
+            weights = data.row_weights[data.fitted]
+            Z = (Z - weights @ Z / weights.sum()) * np.sqrt(weights[:, None])
             C, log_det_forced = _given_first(Z.T @ Z, forced, singular)  # [[C, c], [c', S0]]
-            V, dependencies = C[:-1, :-1] / rows, None
+            V, dependencies = C[:-1, :-1] / weights.sum(), None
             if covariance is not None:
                 V, _ = _given_first(covariance, forced, singular)
         if null_space is not None:

@@ -1,4 +1,4 @@
-"""What the schemes that average over linear models have in common."""
+"""What the schemes that average over subsets of terms have in common."""
 
 import copy
 from abc import abstractmethod
@@ -10,6 +10,7 @@ import numpy as np
 from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.aliasing import find_aliased
+from missbma.data.roles import Roles
 from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.convergence import doubts
 from missbma.diagnostics.imputation.impossible import impossible_covariates
@@ -78,14 +79,18 @@ class Averaging(Scheme):
             "warnings": (*specification.doubts, *self._doubts(run, tolerance)),
         }
 
-    def _build_design(self, formula: str, data: Any) -> Design:
+    def _build_design(
+        self, formula: str, data: Any, response: str = "numeric", roles: Roles | None = None
+    ) -> Design:
         """Apply the columns' roles, and fill the gaps that other columns determine."""
         design = build_design(
             formula,
             data,
             auxiliary=self.auxiliary,
             categorical=self.categorical,
+            response=response,
             always=self.always,
+            roles=roles,
         )
         return with_implied_gaps_filled(design)
 

@@ -9,6 +9,7 @@ from missbma.inference.responses.gaussian.exact.plan import MAX_TERMS
 from missbma.inference.search.all_models import AllModels
 from missbma.inference.search.moves import Moves
 from missbma.inference.search.subset import Subset
+from missbma.inference.selection.families.regression import FamilyRegression
 
 SAMPLERS = ("auto", "gibbs", "pymc", "plain")
 SEARCHES = ("auto", "enumerate", "mcmc")
@@ -17,6 +18,7 @@ SEARCHES = ("auto", "enumerate", "mcmc")
 EXACT_MODELS = 2**26, 2**44
 TERMS_PER_SWEEP = 10, 16
 ROBUST_MODELS, ROBUST_MODELS_PER_IMPUTATION = (18, 28), (10, 16)  # In powers of 2.
+CRITERION_MODELS = 14, 24  # In powers of 2.
 SPARSE_COST = 32
 """How much dearer a model is when a size limit leaves most of the walk's lanes idle."""
 
@@ -40,10 +42,23 @@ def choose_search(regression: Regression, search: str, once: bool) -> type[Subse
     return _enumerate_or_move(regression, search == "enumerate" or (search == "auto" and cheap))
 
 
+def choose_family_search(regression: FamilyRegression, search: str) -> type[Subset]:
+    """Return AllModels or Moves, where each model's score takes a pass over the rows."""
+    choose("search", search, SEARCHES)
+    if regression.penalty is not None:
+        return _by_count(regression, search, *CRITERION_MODELS)
+    listed = search == "enumerate" or (search == "auto" and regression.space.skips_a_size)
+    return choose_search(regression, "enumerate" if listed else "mcmc", once=False)
+
+
 def choose_robust_search(regression: Regression, search: str) -> type[Subset]:
     """Return AllModels or Moves, for `RobustBMA`."""
+    limits = ROBUST_MODELS if regression.data.is_complete else ROBUST_MODELS_PER_IMPUTATION
+    return _by_count(regression, search, *limits)
+
+
+def _by_count(regression: Regression, search: str, cheap: int, possible: int) -> type[Subset]:
     models = regression.space.count
-    cheap, possible = ROBUST_MODELS if regression.data.is_complete else ROBUST_MODELS_PER_IMPUTATION
     if search == "enumerate" and models > 2**possible:
         raise DataError(
             f"{regression.space.terms} free terms give about 2^{models.bit_length() - 1} models, "

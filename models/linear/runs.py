@@ -1,4 +1,4 @@
-"""Runs one sampler on a linear model, and says in words what was done."""
+"""Runs one sampler on a regression, and says in words what was done."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,10 +17,20 @@ from missbma.inference.running.runner import Runner
 from missbma.inference.search.all_models import AllModels
 from missbma.inference.search.subset import Subset
 from missbma.inference.selection import solve
+from missbma.inference.selection.families import criteria
+from missbma.inference.selection.families.regression import FamilyRegression
+from missbma.inference.selection.families.sampler import family_sampler
 from missbma.inference.selection.result import ModelPosterior
 from missbma.inference.selection.robust import solve as robust
 from missbma.inference.selection.robust.parameters import Influence
-from missbma.models.linear.method import check_plain, choose_robust_search, choose_search
+from missbma.inference.selection.sampler import SearchPlan
+from missbma.inference.sweep import Draws
+from missbma.models.linear.method import (
+    check_plain,
+    choose_family_search,
+    choose_robust_search,
+    choose_search,
+)
 
 # The variables and dimensions of a fit's posterior.
 TAKEN = frozenset(
@@ -52,6 +62,29 @@ def run_compiled(
         return Run(selection, f"exact {_describe_enumeration(regression)}")
     selection = solve.search_models(regression, budget, runner, rng)
     return Run(selection, f"MCMC over models, {_describe_chains(selection, chosen)}")
+
+
+def run_family(
+    regression: FamilyRegression,
+    search: str,
+    budget: Budget,
+    runner: Runner,
+    rng: np.random.Generator,
+) -> tuple[Run, Draws]:
+    """Sample under a prior, or average under a criterion. Also return any exact means."""
+    chosen = choose_family_search(regression, search)
+    if regression.penalty is None:
+        sampler = family_sampler(regression, SearchPlan.of(regression, chosen, budget.tune))
+        selection = solve.run_to_tolerance(regression, sampler, budget, runner, rng)
+        return Run(
+            selection, f"MCMC of the exact posterior, {_describe_chains(selection, chosen)}"
+        ), {}
+    if chosen is AllModels:
+        selection, means = criteria.enumerate_exactly(regression, budget, runner, rng)
+        return Run(selection, f"maximum likelihood, by {_describe_enumeration(regression)}"), means
+    selection = criteria.search_models(regression, budget, runner, rng)
+    how = f"maximum likelihood, by MCMC over models, {_describe_chains(selection, chosen)}"
+    return Run(selection, how), {}
 
 
 def run_plain(

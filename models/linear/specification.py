@@ -10,13 +10,14 @@ import numpy as np
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
 from missbma.diagnostics.imputation.convergence import never_together
-from missbma.inference.arrays import Floats
+from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.model import CovariateModel
 from missbma.inference.covariates.normal_law import safe_prior
 from missbma.inference.numerics.dependencies import NEGLIGIBLE, dependencies
 from missbma.inference.priors.scores import flat_table
 from missbma.inference.regression import Regression
+from missbma.inference.responses.laws.outcome import Outcome
 from missbma.inference.search.space import ModelSpace
 from missbma.inference.table import Standardised
 from missbma.models.covariates import (
@@ -25,6 +26,8 @@ from missbma.models.covariates import (
     drawing_responses,
     plan_imputation,
 )
+from missbma.models.families.selectable import is_gaussian
+from missbma.models.linear import responses
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior
 from missbma.models.priors.model_priors import ModelPrior
@@ -64,29 +67,31 @@ def specify(
     covariate_prior: str,
     after_response: bool = True,
     weighs_drawn_responses: bool = True,
+    family: Any = None,
 ) -> Specification:
     """Raise `DataError` for anything that cannot be fitted.
 
-    Auxiliary columns are modelled `after_response`, or else among the covariates.
+    Auxiliary columns are modelled `after_response`, or else among the covariates. Without a
+    `family` the response is Gaussian.
     """
     always, free = terms.columns(terms.always), terms.columns(terms.free)
     _require_observed(design)
     require_distinct_powers(design)
-    data = standardise(design, always, free)
+    (data, outcome), n = response_table(design, family, always, free), responses.sample_size(design)
     if after_response:
         data = drawing_responses(design, data, weighs_drawn_responses and prior.defines_joint_model)
-    if data.n < data.k0 + 3:
+    if n < data.k0 + 3:
         raise DataError(
-            f"too few rows: {data.n} have a response, and {data.k0 + 3} are needed for the "
+            f"too few rows: {n} have a response, and {data.k0 + 3} are needed for the "
             "intercept, the terms in every model and the error variance."
         )
-    space = terms.space(model_prior, max_size, data.n - data.k0 - 1)
+    space = terms.space(model_prior, max_size, min(n - 1, data.n) - data.k0)
     space = replace(space, singular=data.singular)
     names = [str(name) for name in design.covariates.columns[data.order]]
     null_space, notes = _find_dependencies(design, data, names)
-    if data.width > data.n - 1:
+    if data.width > n - 1:
         notes.append(
-            f"Models with more than {data.n - 1} columns leave no residual degree of freedom, "
+            f"Models with more than {n - 1} columns leave no residual degree of freedom, "
             "and have prior probability 0."
         )
 
@@ -94,9 +99,10 @@ def specify(
     modelled: dict[str, Any] = {"covariates": safe_prior(covariate_prior)}
     model: Any = partial(covariate_model, design, data, modelled["covariates"])
     doubts = never_together(design, auxiliary=False)
+    if outcome.law.prior_unit() if outcome else not data.is_complete:
+        _require_noise(data)
     if not data.is_complete:
         require_joint_model(prior)
-        _require_noise(data)
         imputation = plan_imputation(design, data, covariate_prior, after_response)
         model, notes, doubts = imputation.model, [*notes, *imputation.notes], imputation.doubts
         modelled = {
@@ -109,8 +115,10 @@ def specify(
     elif after_response and drawing_responses(design, data, True).draws_response:
         notes.append("Rows without a response play no part here, nor do the auxiliary columns.")
 
-    prior = prior.for_data(Dimensions(data.n, len(free), data.k0, space.max_columns))
+    prior = prior.for_data(Dimensions(n, len(free), data.k0, space.max_columns))
     regression = tabulate_prior(data, space, prior, model, null_space)
+    if outcome:
+        regression = responses.with_outcome(regression, outcome, prior)
     limits = {"max_size": max_size, "max_columns": space.max_columns}
     weights = {
         "log_weight_by_size": space.log_size_weight,
@@ -124,6 +132,17 @@ def specify(
     return Specification(terms, prior, regression, (*notes,), doubts, priors)
 
 
+def response_table(
+    design: Design, family: Any, always: Ints, free: Ints
+) -> tuple[Standardised, Outcome | None]:
+    """Standardise the table. Unless the response is Gaussian, state it for its family too."""
+    data = standardise(design, always, free)
+    if family is None or is_gaussian(family):
+        return data, None
+    outcome = responses.outcome_of(design, family)
+    return responses.describing(data, outcome, len(design.spec.outcomes[0].levels or ())), outcome
+
+
 def tabulate_prior(
     data: Standardised,
     space: ModelSpace,
@@ -135,7 +154,7 @@ def tabulate_prior(
     try:
         if isinstance(prior, GPrior):
             prior.check_normalised()
-        scores = prior.score_table(least_residual(data)) if data.is_complete else flat_table(0)
+        scores = prior.score_table(least_residual(data)) if data.has_closed_form else flat_table(0)
         density = prior.g_density()
     except FloatingPointError as error:
         raise DataError(f"the prior {prior.describe()} cannot be used: {error}") from None

@@ -59,6 +59,8 @@ class GapLayout(Constants):
         Its codes, with -1 in the gaps.
     in_table
         Its position in the `CompletedTable`, or -1 if it is not fitted.
+    simulated
+        1 if its response is missing, and is proposed by the response's own family.
     counts
         How often each of the part's `rows` counts in the logits.
     whole_variables, whole_columns
@@ -73,6 +75,7 @@ class GapLayout(Constants):
     numbers: Ints
     known: Floats
     in_table: Ints
+    simulated: Ints
     counts: Floats
     whole_variables: Floats
     whole_columns: Floats
@@ -97,13 +100,21 @@ def moving_rows(variables: BaseVariables, data: Standardised) -> Bools:
     return np.isnan(variables.base).any(axis=1) | (data.fitted & ~data.responded)
 
 
-def lay_out(variables: BaseVariables, data: Standardised, cells: bool) -> tuple[GapLayout, Floats]:
+def normal_responses(data: Standardised) -> Bools:
+    """Mark the rows whose missing response is Gaussian, and is drawn with their numbers."""
+    return data.fitted & ~data.responded & (data.summaries is None)
+
+
+def lay_out(
+    variables: BaseVariables, data: Standardised, y: Floats, cells: bool
+) -> tuple[GapLayout, Floats]:
     """Also return the coded rows that the logits read, after the incomplete ones."""
-    moving, base, y = moving_rows(variables, data), variables.base, np.nan_to_num(data.table[:, -1])
+    moving, base = moving_rows(variables, data), variables.base
+    normal = normal_responses(data)[moving]
     gaps, drawn = np.isnan(base[moving]), (data.fitted & ~data.responded)[moving]
     levels = np.array([gaps[:, group.members].any(axis=1) for group in variables.groups], bool)
     levels = levels.reshape(len(variables.groups), len(gaps)).T
-    numbers = np.column_stack([gaps[:, variables.continuous], drawn])
+    numbers = np.column_stack([gaps[:, variables.continuous], *[normal] * y.shape[1]])
     coded, codes = np.column_stack([variables.coded(base), y]), base.shape[1] - len(variables.scale)
     if variables.reads_numbers.any():
         steady, counts = coded[~moving], np.ones(len(base))
@@ -123,6 +134,7 @@ def lay_out(variables: BaseVariables, data: Standardised, cells: bool) -> tuple[
         variables.starts[-1] + np.nonzero(numbers)[1],
         np.nan_to_num(coded[moving, :codes], nan=-1),
         np.where(fitted, fitted.cumsum() - 1, -1),
+        (drawn & ~normal).astype(np.int64),
         counts,
         whole.T @ whole,
         columns.T @ columns,

@@ -37,7 +37,7 @@ from scipy.linalg import helmert
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.identities import enforced
 from missbma.inference.covariates.logit import log_probabilities
-from missbma.inference.covariates.mixed.gaps import LevelOptions, moving_rows
+from missbma.inference.covariates.mixed.gaps import LevelOptions, moving_rows, normal_responses
 from missbma.inference.covariates.mixed.logits import Logits, fit_logit
 from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.sampler import MixedCovariates
@@ -57,32 +57,36 @@ _STARTS = 200
 
 @dataclass(frozen=True)
 class MixedModel:
-    """A `CovariateModel`. Its normal `parts` read rows (w, z, y)."""
+    """A `CovariateModel`. Its normal `parts` read rows (w, z, y), where y has `responses` columns."""
 
     variables: BaseVariables
     parts: NormalParts
+    responses: int = 1
     parameters: ClassVar = ("base_logit", "base_slopes", "base_cov")
     thinned_together: ClassVar = True
 
     @classmethod
     def of(cls, variables: BaseVariables, y: Floats, prior: str) -> "MixedModel":
-        """Model the variables, given the standardised response."""
+        """Model the variables, given the standardised response or `Standardised.responses`."""
+        y = y.reshape(len(y), -1)[:, 0 if variables.later.any() else -1 :]
         table, starts = variables.normal_rows(variables.base, y), variables.starts
         numbers, width = variables.before[1], table.shape[1]
         levels = [_contrasts(width, *own) for own in pairwise(starts)]
-        given, z = Coordinates.intercept(width), np.arange(starts[-1], width - 1)
+        given, z = Coordinates.intercept(width), np.arange(starts[-1], width - y.shape[1])
         first, second = (
             list(compress(levels, variables.reads_numbers == x)) for x in (False, True)
         )
         covariates = NormalColumns.of(table, given.then(*first), z[:numbers])
-        parts = NormalParts.of(table, covariates, z[numbers:], prior, levels=second)
-        return cls(variables, parts)
+        parts = NormalParts.of(
+            table, covariates, z[numbers:], prior, levels=second, responses=y.shape[1]
+        )
+        return cls(variables, parts, y.shape[1])
 
     @property
     def numbers_read(self) -> Ints:
         """The entries of (z, y) that the logits after y read: no determined one."""
         used = self.parts.covariates.variables.reads[:, self.variables.starts[-1] :].any(axis=0)
-        return np.append(np.flatnonzero(used), np.size(used) - 1)
+        return np.append(np.flatnonzero(used), np.arange(np.size(used))[-self.responses :])
 
     def describe(self) -> str:
         """Name the model, for a summary."""
@@ -99,12 +103,12 @@ class MixedModel:
         self, data: Standardised, held: Ints, cells: bool, rng: np.random.Generator
     ) -> MixedCovariates:
         """Return the part for a new chain, with gaps borrowed from the observed values."""
-        variables, y = self.variables, data.table[:, -1]
+        variables, y = self.variables, data.responses[:, -self.responses :]
         drawn = range(variables.complete, len(variables.discrete))
         base = self._first_base(data, held, rng)
         logits = Logits.of(variables, drawn, self.numbers_read, base, y)
         model = OpenRow.of(logits, RowDensity.of(self.parts), LevelOptions.of(variables))
-        start = self._keeping_identities(base, np.nan_to_num(y), data.fitted & ~data.responded)
+        start = self._keeping_identities(base, np.nan_to_num(y), normal_responses(data))
         return MixedCovariates.of(variables, data, start, model, cells)
 
     def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
@@ -150,21 +154,21 @@ class MixedModel:
         """Return one draw of `x_missing` with no slack in the identities."""
         if not len(self.parts.identities):
             return cells
+        y = np.column_stack([np.nan_to_num(data.responses[:, -self.responses : -1]), y])
         base, _ = self._keeping_identities(self.variables.filled(cells), y, np.zeros(len(y), bool))
         return base[self.variables.gaps]
 
     def _keeping_identities(self, base: Floats, y: Floats, drawn: Bools) -> tuple[Floats, Floats]:
         """Move the numbers in the gaps, and the responses that are `drawn`, until those hold."""
         variables, first, own = self.variables, self.variables.starts[-1], self.variables.continuous
-        gaps = np.pad(
-            np.column_stack([np.isnan(variables.base[:, own]), drawn]), [(0, 0), (first, 0)]
-        )
+        gaps = np.column_stack([np.isnan(variables.base[:, own]), *[drawn] * self.responses])
+        gaps = np.pad(gaps, [(0, 0), (first, 0)])
         rows, base = (
             enforced(variables.normal_rows(base, y), gaps, self.parts.identities),
             base.copy(),
         )
-        base[:, own] = rows[:, first:-1] * variables.scale + variables.center
-        return base, rows[:, -1]
+        base[:, own] = rows[:, first : -self.responses] * variables.scale + variables.center
+        return base, rows[:, -self.responses :]
 
     def completed(self, data: Standardised, cells: Floats) -> Floats:
         """Return `data.table` with the rows that have gaps rebuilt."""
@@ -186,7 +190,7 @@ class MixedModel:
         gaps = np.isnan(rows)
         for draw in range(-TUNE // 4, draws):
             rows[gaps] = cells[rng.integers(len(cells))]
-            part.rows[: len(rows), :-1] = self.variables.coded(rows)
+            part.rows[: len(rows), : -self.responses] = self.variables.coded(rows)
             part.draw_parameters(no_response, rng)
             part.record(trace, max(draw, 0), 1.0)
         drawn = self.draws_for_user(data, trace.as_dict())

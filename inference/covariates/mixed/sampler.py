@@ -46,6 +46,8 @@ class MixedCovariates(Covariates, State):
     ----------
     rows
         The coded rows with gaps, and then those that only the logits read.
+    responses
+        How many columns of a row describe its y.
     cross_products, kept, x, weights, before, noise
         Room for the sums of (w, z, y); a coded row; its columns; the weights of levels; an ellipse.
     weighed, guide
@@ -59,6 +61,7 @@ class MixedCovariates(Covariates, State):
     table: CompletedTable
     rows: Floats
     model: OpenRow
+    responses: int
     cross_products: Floats
     kept: Floats
     x: Floats
@@ -79,7 +82,8 @@ class MixedCovariates(Covariates, State):
         cells: bool,
     ) -> "MixedCovariates":
         """Start at a completed base matrix and y. Record the gaps only if `cells`."""
-        (gaps, steady), moving = lay_out(variables, data, cells), moving_rows(variables, data)
+        gaps, steady = lay_out(variables, data, start[1], cells)
+        moving = moving_rows(variables, data)
         fitted, size = moving & data.fitted, len(model.pull)
         table = CompletedTable(
             data.regression_columns(fitted),
@@ -94,6 +98,7 @@ class MixedCovariates(Covariates, State):
             table,
             np.vstack([rows, steady]),
             model,
+            start[1].shape[1],
             **zeros(cross_products=(size, size), kept=rows.shape[1], x=size + data.width),
             **zeros(weights=len(model.levels.options), before=size, noise=size),
         )
@@ -142,8 +147,25 @@ class MixedCovariates(Covariates, State):
                 )
             if self.weighed:
                 self._write_x(likelihood, row)
+                if gaps.simulated[i]:
+                    self._propose_response(likelihood, row, rng)
                 likelihood.close(self.x, row[-1])
         model.normal.precision[last, last] = unguided
+
+    def _propose_response(
+        self, likelihood: RowLikelihood, row: Floats, rng: np.random.Generator
+    ) -> None:
+        """Take a draw from the response's family, if the auxiliary columns accept it."""
+        model, first = self.model, len(row) - self.responses
+        floor = model.log_normal + self._log_given_numbers(row) - rng.standard_exponential()
+        copy(self.kept, row)
+        likelihood.simulate(self.x, row[first:], rng)
+        for j in range(first, len(row)):
+            model.account_for(len(model.pull) - len(row) + j, row[j] - self.kept[j])
+        if model.log_normal + self._log_given_numbers(row) > floor:
+            likelihood.keep_simulated()
+        else:
+            copy(row, self.kept)
 
     def _write_x(self, likelihood: RowLikelihood, row: Floats) -> None:
         """Write the columns of a row that the response reads."""

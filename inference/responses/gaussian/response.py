@@ -28,6 +28,7 @@ from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian.coefficients import CoefficientPosterior, GaussianTrace
 from missbma.inference.responses.gaussian.elimination import Elimination
 from missbma.inference.responses.gaussian.rows import CollapsedRows
+from missbma.inference.responses.weighting import Weighting
 from missbma.inference.search.space import IMPOSSIBLE
 
 
@@ -70,8 +71,13 @@ class GaussianResponse(Response, State):
     residual: float = 1.0
 
     @classmethod
-    def of(cls, regression: Regression, nested: bool) -> "GaussianResponse":
-        """Start with no term. Without `nested`, there is no room to walk over all subsets."""
+    def of(
+        cls, regression: Regression, nested: bool, places: Ints | None = None
+    ) -> "GaussianResponse":
+        """Start with no term, for completed tables that list the rows at these `places`.
+
+        Without `nested`, there is no room to walk over all subsets.
+        """
         data, space, null = regression.data, regression.space, regression.null_space
         y, size, most = data.table[:, -1].copy(), data.width - data.k0 + 1, space.max_columns + 1
         rank = np.pad(np.eye(size - 1) - null @ null.T, (0, 1)) if null.size else np.zeros((0, 0))
@@ -79,8 +85,8 @@ class GaussianResponse(Response, State):
         posterior, prior = (
             SubsetCholesky.of(x, min(most, size), space.singular) for x in matrices[:2]
         )
-        fitted = int(data.fitted.sum())
-        dof = regression.dof + fitted - data.n
+        weighting = Weighting.of(data, np.arange(0) if places is None else places)
+        dof = regression.dof + int(data.fitted.sum()) - data.n
         blocks: Any = (np.tile(x, (most * nested, 1, 1)) for x in matrices)
         return cls(
             y=y,
@@ -89,7 +95,7 @@ class GaussianResponse(Response, State):
             starts=space.starts,
             g_density=regression.g_density,
             g=regression.g or 2.0 * data.n,
-            g_factor=fitted / data.n,
+            g_factor=data.row_weights[data.fitted].sum() / data.n,
             drawn=CoefficientPosterior.of(data),
             posterior=posterior,
             prior=prior,
@@ -99,7 +105,7 @@ class GaussianResponse(Response, State):
             elimination=Elimination(
                 space.starts, dof, space.singular, log_base, np.zeros(most), *blocks
             ),
-            rows=CollapsedRows.of(data.k0, data.k0 + most, dof),
+            rows=CollapsedRows.of(data.k0, data.k0 + most, dof, weighting),
             slopes=SlopePrior(np.arange(data.width), np.zeros(most), data.k0 - 1),
         )
 
@@ -111,7 +117,8 @@ class GaussianResponse(Response, State):
             table.covariance,
         )
         posterior, prior, free = self.posterior.matrix, self.prior.matrix, self.starts[-1]
-        self.drawn.project(table.cross_products)
+        self.rows.weighting.apply(table)
+        self.drawn.project(self.rows.weighting.products)
         if len(covariance):
             assign(self.given_forced, covariance)
             cholesky(self.given_forced, len(self.given_forced), k0 - 1)
@@ -187,13 +194,14 @@ class GaussianResponse(Response, State):
         """Treat y as one more normal observation of the predictor."""
         noise = self.drawn.sigma * self.drawn.sigma
         for i in range(len(predictor.places)):
-            mean, left = predictor.mean[i], noise / (predictor.variance[i] + noise)
+            own = noise / self.rows.weighting.weight(predictor.places[i])
+            mean, left = predictor.mean[i], own / (predictor.variance[i] + own)
             center = mean + (1.0 - left) * (self.y[predictor.places[i]] - mean)
             predictor.value[i] = center + math.sqrt(left) * (predictor.drawn[i] - mean)
 
     def row_likelihood(self, table: CompletedTable) -> CollapsedRows:
         free = self.prior.columns[: self.prior.size]
-        self.rows.start(table.cross_products, free, self.g * self.g_factor)
+        self.rows.start(free, self.g * self.g_factor)
         return self.rows
 
     def slope_prior(self) -> SlopePrior:

@@ -5,10 +5,7 @@ With V = C/n the coefficients and sigma integrate out, and their prior's determi
     m is proportional to |X0'X0|^(-1/2) (S0 + g RSS)^(-dof/2)
 
 S0 and RSS are the residual sums of squares of two fits: on the forced columns, and on all the
-model's. Let a fit have H = (X'X)^-1, and let row b with residual e_b replace row a. Then
-
-    |X'X| is multiplied by d = (1 + b'Hb)(1 - a'Ha) + (a'Hb)^2
-    RSS grows by ((1 - a'Ha) e_b^2 - (1 + b'Hb) e_a^2 + 2 a'Hb e_a e_b) / d
+model's.
 """
 
 import math
@@ -16,137 +13,43 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.linalg import (
-    add_scaled,
-    cholesky,
-    copy,
-    dot,
-    invert,
-    solve_transposed,
-    solve_upper,
-)
 from missbma.inference.numerics.structs import State
+from missbma.inference.numerics.updated_fit import RowExchange
 from missbma.inference.parts import RowLikelihood
-
-_SINGULAR_RATIO = 1e-8
-"""A change of one row that leaves less of a determinant than this has made it 0."""
-
-
-class RowInFit(State):
-    """For a row x: Hx, x'Hx and e."""
-
-    solved: Floats
-    leverage: float = 0.0
-    residual: float = 0.0
-
-
-class UpdatedFit(State):
-    """Least squares on `size` columns: H, the coefficients and the residual sum of squares."""
-
-    inverse: Floats
-    upper: Floats
-    root: Floats
-    coefficients: Floats
-    old: RowInFit
-    new: RowInFit
-    size: int = 0
-    squares: float = 0.0
-
-    @classmethod
-    def of(cls, most: int) -> "UpdatedFit":
-        """Make room for `most` columns."""
-        inverse, upper, root = (np.zeros((most, most)) for _ in range(3))
-        rows = RowInFit(np.zeros(most)), RowInFit(np.zeros(most))
-        return cls(inverse, upper, root, np.zeros(most), *rows)
-
-    def start(self, cross_products: Floats, columns: Ints) -> None:
-        """Fit y, the last of the cross-products, on these columns."""
-        size = self.size = len(columns)
-        upper, coefficients = self.upper, self.coefficients[:size]
-        for i in range(size):
-            coefficients[i] = cross_products[columns[i], -1]
-            for j in range(i, size):
-                upper[i, j] = cross_products[columns[i], columns[j]]
-        cholesky(upper, size, size)
-        solve_transposed(upper, coefficients, size)
-        self.squares = cross_products[-1, -1] - dot(coefficients, coefficients)
-        solve_upper(upper, coefficients, size)
-        invert(upper, size, self.root, self.inverse)
-
-    def measure(self, row: RowInFit, x: Floats, y: float) -> None:
-        """Describe a row."""
-        x = x[: self.size]
-        for i in range(len(x)):
-            row.solved[i] = dot(x, self.inverse[i])
-        row.leverage, row.residual = dot(x, row.solved), y - dot(x, self.coefficients)
-
-    def exchange(self, x: Floats, y: float) -> tuple[float, float]:
-        """Return d, and the residual sum of squares, with x in place of the old row."""
-        self.measure(self.new, x, y)
-        rest, more = 1.0 - self.old.leverage, 1.0 + self.new.leverage
-        cross, old, new = dot(x[: self.size], self.old.solved), self.old.residual, self.new.residual
-        ratio = rest * more + cross * cross
-        growth = (rest * new * new - more * old * old + 2.0 * cross * old * new) / ratio
-        return ratio, max(self.squares + growth, 0.0)
-
-    def count(self, x: Floats, y: float, sign: float) -> None:
-        """Add a row to the fit, or with the sign -1 take it out."""
-        row, size = self.new, self.size
-        self.measure(row, x, y)
-        weight = 1.0 / (row.leverage + sign)
-        self.squares += weight * row.residual * row.residual
-        add_scaled(self.coefficients[:size], weight * row.residual, row.solved)
-        for i in range(size):
-            add_scaled(self.inverse[i, :size], -weight * row.solved[i], row.solved)
+from missbma.inference.responses.weighting import Weighting
 
 
 class CollapsedRows(RowLikelihood, State):
-    """The two fits, and the open row: its response `own_y` and its `old` columns."""
+    """The two `fits`, of the first `size` of the `columns`."""
 
     dof: float
     columns: Ints
-    old: Floats
-    forced: UpdatedFit
-    whole: UpdatedFit
+    fits: RowExchange
+    weighting: Weighting
     size: int = 0
     g: float = 1.0
-    own_y: float = 0.0
 
     @classmethod
-    def of(cls, forced: int, most: int, dof: float) -> "CollapsedRows":
+    def of(cls, forced: int, most: int, dof: float, weighting: Weighting) -> "CollapsedRows":
         """Make room for `most` columns, the `forced` ones included."""
-        fits = UpdatedFit.of(forced), UpdatedFit.of(most)
-        return cls(dof, np.arange(most), np.zeros(most), *fits)
+        return cls(dof, np.arange(most), RowExchange.of(forced, most), weighting)
 
-    def start(self, cross_products: Floats, free: Ints, g: float) -> None:
-        """Fit the subset that has these free columns."""
-        k0 = len(self.forced.coefficients)
+    def start(self, free: Ints, g: float) -> None:
+        """Fit the subset that has these free columns, to the latest weighted cross-products."""
+        k0 = len(self.fits.forced.coefficients)
         self.size, self.g = k0 + len(free), g
         for i in range(len(free)):
             self.columns[k0 + i] = k0 + free[i]
-        self.forced.start(cross_products, self.columns[:k0])
-        self.whole.start(cross_products, self.columns[: self.size])
+        self.fits.start(self.weighting.products, self.columns[: self.size])
 
     def open(self, place: int, x: Floats, y: float) -> None:
-        self.own_y = y
-        copy(self.old[: self.size], x)
-        self.forced.measure(self.forced.old, x, self.own_y)
-        self.whole.measure(self.whole.old, x, self.own_y)
+        self.fits.open(x, y, self.weighting.weight(place))
 
     def log(self, x: Floats, y: float) -> float:
-        forced_ratio, total = self.forced.exchange(x, y)
-        ratio, residual = self.whole.exchange(x, y)
-        if not (ratio > _SINGULAR_RATIO and forced_ratio > _SINGULAR_RATIO):
+        forced_ratio, total, ratio, residual = self.fits.exchange(x, y)
+        if ratio == 0.0:
             return -math.inf
         return -0.5 * (math.log(forced_ratio) + self.dof * math.log(total / self.g + residual))
 
     def close(self, x: Floats, y: float) -> None:
-        changed = y != self.own_y
-        for i in range(self.size):
-            changed |= x[i] != self.old[i]
-        if changed:
-            # Adding the new row first keeps a fit regular.
-            self.forced.count(x, y, 1.0)
-            self.forced.count(self.old, self.own_y, -1.0)
-            self.whole.count(x, y, 1.0)
-            self.whole.count(self.old, self.own_y, -1.0)
+        self.fits.close(x, y)

@@ -36,7 +36,8 @@ def enumerate_exactly(
     draws = draw_parameters(regression, rule, gamma, None, runner, rng)[0]
     means, exact = average.means, np.zeros(regression.data.n)
     influence = Influence(np.minimum(means["trimmed"], 1), exact, means["distance"], exact)
-    return summaries.summarise_exactly(regression.data, average, draws), influence
+    moments = summaries.exact_moments(regression.data, average)
+    return summaries.summarise_exactly(average, moments, draws), influence
 
 
 def _average_batch(

@@ -1,0 +1,1 @@
+"""The fit of a response that is not Gaussian."""

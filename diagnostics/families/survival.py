@@ -1,0 +1,93 @@
+"""Survival curves of a Cox fit, and the measures that compare them with observed times."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from missbma.diagnostics.families.predictive import FamilyPredictive
+from missbma.diagnostics.linear.predictive import FEWEST_DRAWS, NewRows, summary
+from missbma.inference.arrays import Floats
+from missbma.inference.responses.laws.risk_sets import RiskSets
+from missbma.inference.running.tasks import checkpoint
+from missbma.inference.selection.result import ModelPosterior
+from missbma.inference.sweep import Draws
+
+_MOST_CELLS = 30_000_000
+
+
+def curves(
+    predictive: FamilyPredictive,
+    posterior: ModelPosterior,
+    new: NewRows,
+    times: Floats,
+    interval: float,
+) -> Floats:
+    """Summarise exp(-H0(t) e^eta), by row, time and column of a prediction."""
+    chains, length = posterior.shape
+    unit = math.lcm(predictive.common_stride(new.base), posterior.strides.get("x_missing", 1))
+    cells = max(len(predictive.design.y), 4 * len(new.base) * len(times)) * chains * length
+    stride = unit * max(min(cells // _MOST_CELLS + 1, length // FEWEST_DRAWS) // unit, 1)
+    baseline = _baseline_hazards(predictive, posterior, times, stride)
+    values = np.empty((len(new.base), len(times), 6))
+    for part in predictive.predictors(new, stride, fine=False):
+        eta = part.sample(predictive.seed)
+        for j in range(len(times)):
+            at_time = part._replace(own={"baseline": baseline[..., j]})
+            values[part.rows, j] = summary(at_time, _surviving, eta, interval)
+    return values
+
+
+def _surviving(eta: Floats, own: Draws) -> Floats:
+    return np.exp(-own["baseline"] * np.exp(np.minimum(eta, 300)))
+
+
+def _baseline_hazards(
+    predictive: FamilyPredictive, posterior: ModelPosterior, times: Floats, stride: int
+) -> Floats:
+    """Draw H0 at these times, given every so many draws of the slopes and the gaps."""
+    design, draws, seen = predictive.design, posterior.draws, predictive.design.responded
+    outcome, rng = (
+        predictive.regression.outcome.take(seen),
+        np.random.default_rng([predictive.seed, 5]),
+    )
+    risk, kept = outcome.risk_sets(), posterior.strides.get("x_missing", 1)
+    passed = np.searchsorted(outcome.time[risk.order[risk.end - 1]][::-1], times, side="right")
+    chains, length = posterior.shape
+    hazards, x = np.empty((chains, length // stride, len(times))), design.x
+    for chain, place in np.ndindex(hazards.shape[:2]):
+        checkpoint()
+        draw = (place + 1) * stride - 1
+        if "x_missing" in draws:
+            x = design.spec.expand(design.filled_base(draws["x_missing"][chain, draw // kept]))
+        eta = (
+            draws["intercept"][chain, draw] + x[seen] @ draws["beta"][chain, draw] + outcome.offset
+        )
+        sums = risk.denominators(outcome.weight * np.exp(np.clip(eta, -300, 300)))
+        steps = rng.standard_gamma(risk.weight) / sums
+        hazards[chain, place] = np.append(0, steps[::-1].cumsum())[passed]
+    return hazards
+
+
+def kaplan_meier(time: Floats, event: Floats, times: Floats) -> Floats:
+    """Return the product-limit estimate at these times."""
+    distinct, deaths = np.unique(time[event == 1], return_counts=True)
+    at_risk = len(time) - np.searchsorted(np.sort(time), distinct)
+    return np.append(1, np.cumprod(1 - deaths / at_risk))[np.searchsorted(distinct, times, "right")]
+
+
+def held_out_scores(time: Floats, event: Floats, eta: Floats) -> dict[str, float]:
+    """Return Harrell's concordance, and minus the log partial likelihood per event."""
+    risk, pairs = (
+        RiskSets.of(time, event, np.ones(len(time))),
+        partial(_ranked_pairs, time, event, eta),
+    )
+    agreeing, compared = np.sum([pairs(i) for i in np.flatnonzero(event)], axis=0)
+    eta = eta - eta.max()
+    log_score = (np.log(risk.denominators(np.exp(eta))).sum() - event @ eta) / event.sum()
+    return {"concordance": agreeing / compared if compared else 0.5, "log_score": log_score}
+
+
+def _ranked_pairs(time: Floats, event: Floats, eta: Floats, i: int) -> tuple[float, int]:
+    later = eta[(time > time[i]) | ((time == time[i]) & (event == 0))]
+    return float((np.sign(eta[i] - later) + 1).sum() / 2), len(later)

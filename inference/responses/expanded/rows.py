@@ -1,0 +1,168 @@
+"""The rows that a family's likelihood sums over, and its updates that need no search."""
+
+import math
+
+import numpy as np
+
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics.linalg import add_scaled, copy
+from missbma.inference.numerics.structs import State, zeros
+from missbma.inference.parts import CompletedTable, LinearPredictor
+from missbma.inference.responses.laws.base import LOGS, TOTAL, AnyLaw
+from missbma.inference.responses.laws.outcome import Outcome
+from missbma.inference.responses.laws.risk_sets import RiskSets
+from missbma.inference.table import Standardised
+
+_MOST_SHRINKS = 200
+
+
+class Slices(State):
+    """The rows whose slice samplers are still shrinking, packed so that the law can vectorise."""
+
+    row: Ints
+    y: Floats
+    factor: Floats
+    weight: Floats
+    eta: Floats
+    height: Floats
+    floor: Floats
+    low: Floats
+    high: Floats
+    angle: Floats
+
+    def move(self, source: int, target: int) -> None:
+        """Copy what lasts from one round to the next."""
+        self.row[target], self.y[target] = self.row[source], self.y[source]
+        self.factor[target], self.weight[target] = self.factor[source], self.weight[source]
+        self.floor[target] = self.floor[source]
+        self.low[target], self.high[target] = self.low[source], self.high[source]
+
+
+class Rows(State):
+    """Those of the `CompletedTable` come first. Among the others, equal rows are merged.
+
+    Attributes
+    ----------
+    x
+        Columns by rows, starting with the ones.
+    eta, values
+        The latest linear predictor, and room for a value by row.
+    """
+
+    law: AnyLaw
+    x: Floats
+    y: Floats
+    factor: Floats
+    weight: Floats
+    offset: Floats
+    risk: RiskSets
+    slices: Slices
+    eta: Floats
+    values: Floats
+    room: Floats
+
+    @classmethod
+    def of(cls, outcome: Outcome, data: Standardised, places: Ints) -> "Rows":
+        """Prepare for completed tables that list these rows."""
+        others = np.setdiff1d(np.flatnonzero(data.fitted), places)
+        x, rows = np.nan_to_num(data.table[:, : data.width]), np.append(places, others)
+        own, columns = outcome.take(rows), x[rows]
+        if outcome.time is None:
+            moving, (steady, distinct) = (
+                outcome.take(places),
+                outcome.take(others).merged(x[others]),
+            )
+            names = "y", "factor", "weight", "offset"
+            own = Outcome(own.law, *(np.append(vars(moving)[a], vars(steady)[a]) for a in names))
+            columns = np.vstack([x[places], distinct])
+        count, risk = len(own.y), own.risk_sets()
+        own.y[np.isnan(own.y)] = np.nanmin(own.y)
+        return cls(
+            AnyLaw.of(own.law, data.draws_response),
+            columns.T,
+            own.y,
+            own.factor,
+            own.weight,
+            own.offset,
+            risk,
+            Slices(np.zeros(len(places), np.int64), *np.zeros((9, len(places)))),
+            **zeros(eta=count, values=count, room=(2, len(risk.order) + 1)),
+        )
+
+    def take(self, table: CompletedTable) -> None:
+        """Copy the rows with gaps."""
+        for i in range(len(table.places)):
+            for j in range(1, len(self.x)):
+                self.x[j, i] = table.rows[i, j]
+
+    def predict(self, coefficients: Floats) -> None:
+        """Write `eta`."""
+        copy(self.eta, self.offset)
+        for j in range(len(coefficients)):
+            if coefficients[j] != 0.0:
+                add_scaled(self.eta, coefficients[j], self.x[j])
+
+    def evaluate(self, request: int) -> float:
+        """Put a request to the law, at `eta`. Values by row go to `values`."""
+        return self.law.serve(request, self.y, self.factor, self.weight, self.eta, self.values)
+
+    def log_row(self, i: int, predictor: float) -> float:
+        """Return one row's log likelihood, at a predictor that lacks its offset."""
+        own = slice(i, i + 1)
+        self.eta[i] = self.offset[i] + predictor
+        eta = self.eta[own]
+        return self.law.serve(TOTAL, self.y[own], self.factor[own], self.weight[own], eta, eta)
+
+    def draw_hazards(self, coefficients: Floats, rng: np.random.Generator) -> None:
+        """For a survival time, draw the cumulative hazards, which take up any intercept."""
+        if len(self.risk.end):
+            add_scaled(self.eta, -coefficients[0], self.x[0])
+            coefficients[0] = 0.0
+            self.risk.draw_hazards(self.weight, self.eta, self.factor, self.room, rng)
+
+    def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
+        """Slice each row along the ellipse through its predictor and a draw of its normal law."""
+        slices, count = self.slices, 0
+        for i in range(len(predictor.places)):
+            if predictor.variance[i] > 0.0:
+                slices.row[count], slices.y[count] = i, self.y[i]
+                slices.factor[count], slices.weight[count] = self.factor[i], self.weight[i]
+                slices.eta[count] = self.offset[i] + predictor.value[i]
+                count += 1
+        self._write_heights(count)
+        for at in range(count):
+            slices.floor[at] = slices.height[at] - rng.standard_exponential()
+            slices.high[at] = slices.angle[at] = 2.0 * math.pi * rng.random()
+            slices.low[at] = slices.high[at] - 2.0 * math.pi
+        for _ in range(_MOST_SHRINKS):
+            if count:
+                count = self._shrink(predictor, count, rng)
+
+    def _shrink(self, predictor: LinearPredictor, count: int, rng: np.random.Generator) -> int:
+        """Try each row's angle, and return how many rows must try again."""
+        slices, left = self.slices, 0
+        for at in range(count):
+            i, angle = slices.row[at], slices.angle[at]
+            along, across = (
+                predictor.value[i] - predictor.mean[i],
+                predictor.drawn[i] - predictor.mean[i],
+            )
+            step = along * math.cos(angle) + across * math.sin(angle)
+            slices.eta[at] = self.offset[i] + predictor.mean[i] + step
+        self._write_heights(count)
+        for at in range(count):
+            i, angle = slices.row[at], slices.angle[at]
+            if slices.height[at] >= slices.floor[at]:
+                predictor.value[i] = slices.eta[at] - self.offset[i]
+                continue
+            slices.move(at, left)
+            (slices.low if angle < 0.0 else slices.high)[left] = angle
+            slices.angle[left] = (
+                slices.low[left] + (slices.high[left] - slices.low[left]) * rng.random()
+            )
+            left += 1
+        return left
+
+    def _write_heights(self, count: int) -> None:
+        own = self.slices
+        self.law.serve(LOGS, own.y[:count], own.factor, own.weight, own.eta, own.height)

@@ -1,0 +1,214 @@
+"""A response with its family, and the maximum of its likelihood on a table without gaps."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from missbma.inference.arrays import Bools, Floats
+from missbma.inference.numerics.newton import Expansion, Spectrum, climb
+from missbma.inference.responses.laws.base import CONSTANTS, INFORMATION, LOGS, SCORES, RowLaw
+from missbma.inference.responses.laws.callback import passing_errors_on
+from missbma.inference.responses.laws.risk_sets import RiskSets
+
+_TOLERANCE = 1e-10
+_STEP = 1e-4
+"""Of the differences that stand in for derivatives in a family's own parameters."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """By row, as in `laws.base`. y is NaN where it is missing, and the event if there is a `time`."""
+
+    law: RowLaw
+    y: Floats
+    factor: Floats
+    weight: Floats
+    offset: Floats
+    time: Floats | None = None
+
+    def take(self, rows: Any) -> "Outcome":
+        """Return some rows, with a law of their own."""
+        arrays = (x[rows].copy() for x in (self.y, self.factor, self.weight, self.offset))
+        time = None if self.time is None else self.time[rows]
+        return Outcome(deepcopy(self.law), *arrays, time=time)  # type: ignore[misc]
+
+    def merged(self, x: Floats) -> tuple["Outcome", Floats]:
+        """Make one row of all that agree in everything but their weight, which they add."""
+        if self.time is not None:
+            return self, x
+        rows = np.ascontiguousarray(np.column_stack([x, self.y, self.factor, self.offset]))
+        keys = rows.view(f"V{8 * rows.shape[1]}").ravel()
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        return replace(self.take(first), weight=1.0 * np.bincount(which, self.weight)), x[first]
+
+    def risk_sets(self) -> RiskSets:
+        """Return them, or empty ones if the response is no survival time."""
+        rows = np.zeros((3, 0)) if self.time is None else (self.time, self.y, self.weight)
+        return RiskSets.of(*rows)
+
+
+class Mode(NamedTuple):
+    """The coefficients and then the law's parameters at the top, and their inverse information.
+
+    If any coefficient is `diverging`, the `log_likelihood` is a supremum that no point reaches.
+    """
+
+    point: Floats
+    covariance: Floats
+    log_likelihood: float
+    diverging: Bools
+
+    def noise(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw from the normal distribution with mean 0 and this covariance."""
+        used = np.flatnonzero(np.diag(self.covariance))
+        unit, drawn = np.sqrt(np.diag(self.covariance)[used]), np.zeros((count, len(self.point)))
+        if len(used):
+            root = Spectrum(self.covariance[np.ix_(used, used)] / np.outer(unit, unit)).power(0.5)
+            drawn[:, used] = rng.standard_normal((count, len(used))) @ root * unit
+        return drawn
+
+
+class Likelihood:
+    """Of a complete `outcome`. The first column of any x holds ones, even in Cox's model."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome = outcome.take(slice(None))
+        self.law, self.risk = outcome.law, outcome.risk_sets()
+        self._rows = outcome.y, outcome.factor, outcome.weight
+        start = np.append(self.law.start(outcome.y, outcome.offset), self.law.parameters)
+        start[0] *= outcome.time is None
+        self.null = self.maximize(np.ones((len(outcome.y), 1)), start)
+
+    def mean_information(self, rows: float) -> float:
+        """Return the information about eta under the null model, averaged over so many rows."""
+        y, _, weight = self._rows
+        if self.outcome.time is not None:
+            return float(y @ weight / rows)
+        self.law.set(self.null.point[1:])
+        eta = self.outcome.offset + self.null.point[0]
+        return float(self.law.by_row(INFORMATION, *self._rows, eta).sum() / rows)
+
+    def null_scores(self, x: Floats) -> Floats:
+        """Return the slope of the log likelihood in each column's coefficient, at the null model."""
+        (y, _, weight), eta = self._rows, self.outcome.offset + self.null.point[0]
+        if self.outcome.time is not None:
+            return (weight * y - self._expected_events(eta)[1]) @ x
+        self.law.set(self.null.point[1:])
+        return self.law.by_row(SCORES, *self._rows, eta) @ x
+
+    def maximize(
+        self, x: Floats, start: Floats | None = None, prior: Floats | None = None, free: bool = True
+    ) -> Mode:
+        """Climb from `start` or the null model, under a normal `prior` of this precision.
+
+        Unless they are `free`, the law's parameters stay at their start.
+        """
+        k = x.shape[1]
+        if start is None:
+            start = np.insert(self.null.point, 1, np.zeros(k - 1))
+        prior, held = np.zeros((k, k)) if prior is None else prior, start[k:][: 0 if free else None]
+
+        def expand(point: Floats) -> Expansion:
+            eta, own = self.outcome.offset + x @ point[:k], np.append(point[k:], held)
+            height = self._height(eta, own) - point[:k] @ prior @ point[:k] / 2
+            return height, partial(derivatives, point, eta, own)
+
+        def derivatives(point: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats]:
+            gradient, information = self._derivatives(x, eta, own, len(point) - k)
+            gradient[:k] -= prior @ point[:k]
+            information[:k, :k] += prior
+            return gradient, information
+
+        with np.errstate(all="ignore"), passing_errors_on():
+            top = climb(expand, start if free else start[:k], _TOLERANCE, _Scaled)  # type: ignore[type-var]
+        reached, moved = (np.abs(x @ v[:k]).max() for v in (top.point, top.step))
+        separated = self.law.may_separate and not moved < 1e-2 + 1e-5 * reached
+        # A step that gains nothing and yet moves the predictor is bound for infinity.
+        moves = np.abs(top.step[:k]) * x.std(axis=0)
+        diverging = separated & (moves > 0.01 * moves.max())
+        point, covariance = (
+            np.append(top.point + top.step * top.converged, held),
+            top.curvature.inverse(),
+        )
+        if self.outcome.time is not None:
+            covariance[0] = covariance[:, 0] = 0.0
+        return Mode(point, covariance, top.height, diverging)
+
+    def _height(self, eta: Floats, own: Floats) -> float:
+        y, _, weight = self._rows
+        if self.outcome.time is not None:
+            eta = eta - eta.max()
+            sums = self.risk.denominators(weight * np.exp(eta))
+            height = (weight * y) @ eta - self.risk.weight @ np.log(sums)
+            return float(height) if np.isfinite(height) else -np.inf
+        self.law.set(own)
+        parts = (LOGS, CONSTANTS) if len(own) else (LOGS,)
+        return float(sum(self.law.by_row(part, *self._rows, eta).sum() for part in parts))
+
+    def _derivatives(self, x: Floats, eta: Floats, own: Floats, free: int) -> tuple[Floats, Floats]:
+        if self.outcome.time is not None:
+            return self._partial_derivatives(x, eta)
+
+        def slope(parameters: Floats) -> Floats:
+            self.law.set(parameters)
+            return self.law.by_row(SCORES, *self._rows, eta) @ x
+
+        k, gradient = x.shape[1], np.append(slope(own), np.zeros(free))
+        information = np.zeros((k + free, k + free))
+        information[:k, :k] = (x.T * self.law.by_row(INFORMATION, *self._rows, eta)) @ x
+        steps, middle = _STEP * np.eye(free), self._height(eta, own) if free else 0.0
+        ends = np.array([[self._height(eta, own + sign * h) for h in steps] for sign in (1, -1)])
+        gradient[k:], bends = (ends[0] - ends[1]) / (2 * _STEP), ends.sum(axis=0) - 2 * middle
+        information[k:, k:] = np.diag(-bends / _STEP**2)
+        for i, h in enumerate(steps):
+            information[k + i, :k] = information[:k, k + i] = (
+                slope(own - h) - gradient[:k]
+            ) / _STEP
+        for i, j in combinations(range(free), 2):
+            both = sum(self._height(eta, own + sign * (steps[i] + steps[j])) for sign in (1, -1))
+            mixed = (both - 2 * middle - bends[i] - bends[j]) / (2 * _STEP**2)
+            information[k + i, k + j] = information[k + j, k + i] = -mixed
+        return gradient, information
+
+    def _expected_events(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return each row's weighted relative hazard, and that times its cumulative hazard."""
+        risk, relative = self.risk, self.outcome.weight * np.exp(eta - eta.max())
+        return relative, relative * risk.cumulative_hazards(
+            risk.weight / risk.denominators(relative)
+        )
+
+    def _partial_derivatives(self, x: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        (y, _, weight), risk, (relative, expected) = (
+            self._rows,
+            self.risk,
+            self._expected_events(eta),
+        )
+        sums = risk.denominators(relative[:, None] * x)
+        means = sums / sums[:, :1]
+        gradient = (weight * y - expected) @ x
+        information = (x.T * expected) @ x - (means.T * risk.weight) @ means
+        # The likelihood ignores the intercept, which stays where it is.
+        gradient[0] = information[0] = information[:, 0] = 0.0
+        information[0, 0] = 1.0
+        return gradient, information
+
+
+class _Scaled:
+    """An information at unit diagonal, so that units cannot matter, and made positive definite."""
+
+    def __init__(self, information: Floats) -> None:
+        self.unit = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
+        scaled = np.nan_to_num(information / np.outer(self.unit, self.unit))
+        values, axes = np.linalg.eigh(scaled)
+        self.spectrum = Spectrum(scaled if values[0] > 0 else (axes * np.abs(values)) @ axes.T)
+
+    def solve(self, gradient: Floats) -> Floats:
+        return self.spectrum.solve(gradient / self.unit) / self.unit
+
+    def inverse(self) -> Floats:
+        unit = np.maximum(self.unit, 1e-50)
+        return self.spectrum.power(-1) / np.outer(unit, unit)

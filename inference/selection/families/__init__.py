@@ -1,0 +1,1 @@
+"""Selection for a response that is not Gaussian."""

@@ -1,0 +1,65 @@
+"""A regression whose response is of a family other than the Gaussian."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from missbma.inference.arrays import Floats
+from missbma.inference.regression import Regression
+from missbma.inference.responses.laws.outcome import Likelihood, Outcome
+from missbma.inference.sweep import Draws
+
+
+@dataclass(frozen=True)
+class FamilyRegression(Regression):
+    """The table's y only describes the response to the covariate model.
+
+    Attributes
+    ----------
+    outcome
+        By row of the table.
+    n
+        The rows with a response, counting each trial of a binomial one.
+    penalty
+        What a column costs in log likelihood, under AIC or BIC. None under a prior.
+    """
+
+    outcome: Outcome
+    n: float
+    penalty: float | None
+
+    @property
+    def response_draws(self) -> tuple[str, ...]:
+        return "intercept", "beta", *self.outcome.law.names
+
+    def predictor_noise(self, draws: Draws) -> float:
+        if "sigma" in draws:
+            return super().predictor_noise(draws)
+        information = np.median(draws["shape"]) if "shape" in draws else self._row_information
+        return float(min(information**-0.5, 1.0))
+
+    @cached_property
+    def _row_information(self) -> float:
+        return self.likelihood().mean_information(self.data.n)
+
+    @cached_property
+    def answered(self) -> tuple[Outcome, Floats]:
+        """The distinct rows with a response, and their columns with the mean in any gap."""
+        data = self.data
+        x = np.nan_to_num(data.table[data.responded, : data.width])
+        return self.outcome.take(data.responded).merged(x)
+
+    def likelihood(self) -> Likelihood:
+        """Return that of `answered`. It is changed by use, so threads cannot share it."""
+        return Likelihood(self.answered[0])
+
+    def coefficients_to_user(self, coefficients: Floats) -> Floats:
+        """Return the intercept and the slopes in the user's order and units."""
+        center, scale = np.append(self.data.center[:-1], 0), np.append(self.data.scale[:-1], 1)
+        return replace(self.data, center=center, scale=scale).coefficients_to_user(coefficients)
+
+    def named(self, coefficients: Floats, parameters: Floats) -> Draws:
+        """Name and scale draws of the coefficients and of the law's parameters."""
+        own = self.coefficients_to_user(coefficients)
+        return self.outcome.law.named(parameters, own[..., 0]) | {"beta": own[..., 1:]}

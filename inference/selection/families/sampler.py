@@ -1,0 +1,125 @@
+"""Puts the parts together for a response of any family."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from missbma.inference.arrays import Bools, Floats
+from missbma.inference.parts import Covariates, NoGaps
+from missbma.inference.responses.expanded.expansion import Expansion
+from missbma.inference.responses.expanded.one_row import OneRow
+from missbma.inference.responses.expanded.prior import SubsetPrior, forced_precision
+from missbma.inference.responses.expanded.response import FamilyResponse, Tuning
+from missbma.inference.responses.expanded.rows import Rows
+from missbma.inference.responses.laws.base import PRIOR_UNIT
+from missbma.inference.responses.laws.callback import passing_errors_on
+from missbma.inference.responses.weighting import Weighting
+from missbma.inference.search.moves import Moves
+from missbma.inference.search.space import IMPOSSIBLE, column_mask
+from missbma.inference.selection.families.regression import FamilyRegression
+from missbma.inference.selection.restricted import TUNE
+from missbma.inference.selection.sampler import SearchPlan, start_with_gaps
+from missbma.inference.sweep import Chain, Draws, Sweeps
+
+_MOST_ANCHORED = 100
+_RIDGE = 1e-8
+
+
+@dataclass(frozen=True)
+class FamilySweeps(Sweeps):
+    """Sweeps that may call a user's family."""
+
+    def advance(self, state: Chain, draws: int, thin: int, rng: np.random.Generator) -> Draws:
+        with passing_errors_on():
+            return super().advance(state, draws, thin, rng)
+
+
+def family_sampler(regression: FamilyRegression, plan: SearchPlan, cells: bool = True) -> Sweeps:
+    """Sample the model, its parameters and any gaps, on the user's scale."""
+    start = partial(_start, regression, plan, cells, *_first_anchor(regression, plan.first_model))
+    return FamilySweeps(start, partial(_for_user, regression))
+
+
+def held_at(regression: FamilyRegression, model: Bools) -> Sweeps:
+    """Sample within one model. A prior holds the search there, which saves compiling another."""
+    weights = np.where(model, -IMPOSSIBLE, IMPOSSIBLE)
+    space = replace(regression.space, log_term_weight=weights)
+    plan = SearchPlan(Moves, space, np.zeros((0, 0)), TUNE, model)
+    return family_sampler(regression, plan, cells=False)
+
+
+def _first_anchor(regression: FamilyRegression, model: Bools | None) -> tuple[Floats, float]:
+    """Return c, after a posterior mode of the coefficients and the law's parameters.
+
+    In a wide table only the columns that look best on their own take part.
+    """
+    data, likelihood, (outcome, x) = regression.data, regression.likelihood(), regression.answered
+    c, k0 = 1 / likelihood.mean_information(regression.n), data.k0
+    free = np.arange(k0, data.width)
+    if model is not None:
+        free = free[column_mask(regression.space, model)]
+    elif len(free) > (most := min(int(regression.n) // 4, _MOST_ANCHORED)):
+        free = free[np.argsort(-np.abs(likelihood.null_scores(x[:, free])))[:most]]
+    columns, share = np.append(np.arange(k0), free), outcome.weight / outcome.weight.sum()
+    centred = x[:, columns] - share @ x[:, columns]
+    precision = (centred.T * share) @ centred * regression.n / (regression.g or regression.n)
+    precision[:k0] = precision[:, :k0] = 0.0
+    precision[:k0, :k0] = forced_precision(data)
+    precision += np.diag(_RIDGE * (columns > 0))
+    mode = likelihood.maximize(x[:, columns], None, precision / c, regression.n > 2 * len(columns))
+    anchor = np.append(np.zeros(data.width), mode.point[len(columns) :])
+    anchor[columns] = mode.point[: len(columns)]
+    return anchor, c
+
+
+def _start(
+    regression: FamilyRegression,
+    plan: SearchPlan,
+    cells: bool,
+    mode: Floats,
+    c: float,
+    rng: np.random.Generator,
+) -> Chain:
+    data, (anchor, parameters) = regression.data, np.split(mode.copy(), [regression.data.width])
+    covariates: Covariates
+    if data.is_complete:
+        plain = data.regression_columns(data.responded)
+        covariates, search, jumps = NoGaps.of(plain.T @ plain), plan.start(rng), None
+    else:
+        covariates, search, jumps = start_with_gaps(regression, plan, cells, rng)
+    places, outcome = covariates.table.places, regression.outcome.take(slice(None))
+    outcome.law.set(parameters)
+    rows, c = Rows.of(outcome, data, places), outcome.law.ask(PRIOR_UNIT) or c
+    if outcome.time is not None:
+        eta = rows.offset + anchor @ rows.x
+        rows.risk.draw_hazards(rows.weight, eta, rows.factor, rows.room, rng)
+    prior = SubsetPrior.of(regression, regression.n, c, Weighting.of(data, places))
+    most, steps = data.k0 + plan.space.max_columns + 1, np.full(len(parameters), regression.n**-0.5)
+    response = FamilyResponse(
+        plan.space.starts,
+        anchor * (np.arange(data.width) < data.k0),
+        rows,
+        prior,
+        Expansion.of(anchor, most, len(rows.y), plan.space.singular),
+        OneRow.of(rows, prior, data, places),
+        Tuning(plan.tune, np.zeros(data.width), steps),
+        np.zeros((2, most)),
+    )
+    return Chain(response, covariates, search, jumps)
+
+
+def _for_user(regression: FamilyRegression, draws: Draws) -> Draws:
+    others = dict(draws)
+    g, named = (
+        others.pop("g"),
+        regression.named(others.pop("coefficients"), others.pop("parameters")),
+    )
+    named["expected"] = regression.coefficients_to_user(others.pop("expected"))
+    if "thresholds" in named:
+        named["expected"][..., 0] = 0.0
+    if regression.g is None:
+        named |= {"g": g, "shrinkage": g / (1 + g)}
+    if regression.data.is_complete:
+        return named | others
+    return regression.covariates.draws_for_user(regression.data, named | others)

@@ -1,0 +1,114 @@
+"""Selection and averaging for a Gaussian response, with the hooks of its collapsed graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from missbma.data.errors import DataError
+from missbma.data.roles import Roles
+from missbma.models.covariates import column_sources
+from missbma.models.families.selectable import SELECTABLE
+from missbma.models.linear.bma import BMA
+from missbma.models.priors.base import Prior
+from missbma.models.priors.model_priors import ModelPrior
+
+
+class LinearBMA(BMA):
+    """Average over the linear models that use any subset of a formula's terms.
+
+    Gaps in the covariates are integrated out under a joint normal model, in which the response
+    informs them (García-Donato et al.). They are assumed to be missing at random. Factors and
+    two-valued columns are imputed as levels, by logits; products and powers are rebuilt.
+
+    This is `BMA` with the Gaussian family, and takes all its other arguments.
+
+    Examples
+    --------
+    >>> import missbma as mb
+    >>> fit = mb.LinearBMA("ozone ~ .", mb.load_dataset("ozone")).fit(random_seed=1)
+    >>> fit.median_model[:3]
+    ('pressure_height', 'humidity', 'temp_sandburg')
+
+    For another model of the covariates, override `covariate_model`:
+
+    >>> class StudentBMA(mb.LinearBMA):
+    ...     def covariate_model(self, x):
+    ...         import pymc as pm
+    ...
+    ...         mean, sd = x.mean().to_numpy(), x.std().to_numpy()
+    ...         mu = pm.Normal("mu", mean, 3 * sd)
+    ...         chol, _, _ = pm.LKJCholeskyCov(
+    ...             "chol", n=len(sd), eta=1, sd_dist=pm.HalfNormal.dist(3 * sd)
+    ...         )
+    ...         completed = mb.fill_gaps(x)
+    ...         rows = pm.MvStudentT.dist(nu=5, mu=mu, chol=chol)
+    ...         pm.Potential("rows", pm.logp(rows, completed).sum())
+    ...         return completed, chol @ chol.T * 5 / 3
+    """
+
+    _hooks = ("covariate_model", "build_model")
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        offset: str | None = None,
+        weights: str | None = None,
+        frequency: str | None = None,
+        prior: str | Prior = "unit-information",
+        model_prior: str | ModelPrior = "beta-binomial",
+        always: Iterable[str] = (),
+        auxiliary: Iterable[str] = (),
+        categorical: Iterable[str] = (),
+        max_size: int | None = None,
+        covariate_prior: str = "auto",
+    ) -> None:
+        super().__init__(
+            formula,
+            data,
+            offset=offset,
+            weights=weights,
+            frequency=frequency,
+            prior=prior,
+            model_prior=model_prior,
+            always=always,
+            auxiliary=auxiliary,
+            categorical=categorical,
+            max_size=max_size,
+            covariate_prior=covariate_prior,
+        )
+
+    def covariate_model(self, x: pd.DataFrame) -> tuple[Any, Any]:
+        """Model the covariates, inside a PyMC model: by default, their rows are N(mu, Sigma).
+
+        An override is refused if factors, two-valued columns, products or powers have gaps.
+        It gets auxiliary columns with the others, so they must not predict y by themselves.
+
+        Parameters
+        ----------
+        x
+            The design's columns and then the auxiliary ones, in their own units, with their gaps.
+
+        Returns
+        -------
+        completed, covariance
+            Tensors: `x` with its gaps filled, and the covariance of its rows.
+        """
+        from missbma.models.graphs.covariates.normal import normal_covariates
+
+        same = x.columns.equals(self.design.covariates.columns)
+        sources = column_sources(self.design) if same else None
+        return normal_covariates(x, self._specified_for("plain").priors["covariates"], sources)
+
+    def _read_family(self, family: Any, roles: Roles) -> Any:
+        if roles.response:
+            named = "" if roles.event else ", family='logit'"
+            raise DataError(f"LinearBMA is for a Gaussian response. Use BMA(formula, data{named}).")
+        return SELECTABLE["gaussian"]
+
+    def _own_covariates(self) -> Any:
+        return self.covariate_model if "covariate_model" in self._overridden() else None
