@@ -6,7 +6,7 @@ import pandas as pd
 
 from missbma.data.errors import choose
 
-DATASETS = ("ozone", "uscrime", "fls", "holzinger", "chile")
+DATASETS = ("ozone", "uscrime", "fls", "holzinger", "chile", "pima", "lung")
 
 
 def load_dataset(name: str) -> pd.DataFrame:
@@ -25,6 +25,10 @@ def load_dataset(name: str) -> pd.DataFrame:
           lavaan, GPL-2 or later).
         - ``"chile"``: a 1988 survey by FLACSO/Chile, with real gaps in numbers and factors
           (Fox, 2016; from carData, GPL-2 or later).
+        - ``"pima"``: diabetes (``type``) in 300 Pima women, with real gaps (Smith et al., 1988;
+          ``Pima.tr2`` from MASS, GPL-2 or GPL-3).
+        - ``"lung"``: survival of 228 patients with lung cancer, with real gaps (North Central
+          Cancer Treatment Group; Loprinzi et al., 1994; from survival, LGPL-2 or later).
 
     Returns
     -------

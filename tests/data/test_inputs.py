@@ -8,10 +8,17 @@ from missbma.data.frames import as_frame
 
 
 def test_bundled_data_sets():
-    shapes = [(366, 10), (47, 16), (72, 42), (301, 11), (2700, 8)]
+    shapes = [(366, 10), (47, 16), (72, 42), (301, 11), (2700, 8), (300, 8), (228, 9)]
     assert [load_dataset(name).shape for name in DATASETS] == shapes
     with pytest.raises(DataError, match="Did you mean 'ozone'"):
         load_dataset("Ozon")
+
+
+def test_pima_and_lung_keep_their_gaps_and_outcomes():
+    pima, lung = load_dataset("pima"), load_dataset("lung")
+    assert (len(pima.dropna()), len(lung.dropna())) == (200, 168)
+    assert pima["type"].value_counts().to_dict() == {"No": 194, "Yes": 106}
+    assert lung["died"].value_counts().to_dict() == {1: 165, 0: 63}
 
 
 def test_choose():
