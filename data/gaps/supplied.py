@@ -30,7 +30,7 @@ def supplied_completions(
     rows
         A mask of the rows that will be analysed, by default all. The others may keep their gaps.
     counts
-        Whether the analysis is a Poisson regression, for which `impute` does not provide.
+        Whether the analysis is a log-linear regression, for which `impute` does not provide.
     """
     observed = joint_table(design)
     rows = np.ones(len(observed), bool) if rows is None else rows
@@ -50,7 +50,7 @@ def supplied_completions(
         if counts:
             doubts += (
                 "impute does not know that the analysis is log-linear, nor its offset, which can "
-                "badly bias a Poisson regression. Leave imputations= out.",
+                "badly bias its estimates. Leave imputations= out.",
             )
         return Completions(design, np.array(cells), made.chains, made.method, made.notes, doubts)
     single = "A single imputation treats the filled cells as known, which overstates precision."

@@ -71,13 +71,13 @@ def never_together(design: Design, *, auxiliary: bool = True) -> tuple[str, ...]
 
 
 def extrapolated_counts(completions: Completions, offset: Floats) -> tuple[str, ...]:
-    """Doubt a row whose mean imputation far exceeds all observed counts, and their rates too."""
+    """Doubt a row whose mean imputation far exceeds all observed ones, and their rates too."""
     seen = ~np.isnan(completions.design.y)
     counts = sum(completions.y(batch).sum(axis=0) for batch in completions.batches())
     sizes = np.stack([counts, counts * np.exp(offset.max() - offset)])
     limits = EXTRAPOLATION * sizes[:, seen].max(axis=1, keepdims=True)
     doubt = (
-        f"Some imputed counts are over {EXTRAPOLATION} times the largest observed one, so they "
+        f"Some imputed responses are over {EXTRAPOLATION} times the largest observed one, so they "
         "rest on the log-linear form alone. Look at them, and try logs of skewed covariates."
     )
     return (doubt,) * bool((sizes > limits).all(axis=0).any())

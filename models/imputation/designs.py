@@ -40,12 +40,13 @@ def impute_design(
     runner: Runner,
     rng: np.random.Generator,
     count_offset: Floats | None = None,
+    family: str = "poisson",
 ) -> Completions:
     """Draw `m` nearly independent imputations of every variable and response.
 
-    `count_offset`, which may be all 0, says that the response follows a Poisson regression. `auto`
-    is `normal`, unless it does, or a factor, a two-valued column or a product has gaps. Doubts are
-    returned in `warnings`, for the caller to raise.
+    `count_offset`, which may be all 0, says that the response follows a log-linear regression of
+    the `family`. `auto` is `normal`, unless it does, or a factor, a two-valued column or a product
+    has gaps. Doubts are returned in `warnings`, for the caller to raise.
     """
     choose("imputer", method, IMPUTERS)
     m = whole_number("m", m, 1)
@@ -53,13 +54,13 @@ def impute_design(
         return Completions(design, np.empty((1, 0)))
     unsuited = count_offset is not None or discrete_gaps(design) or incomplete_products(design)
     if method == "chained" or (method == "auto" and unsuited):
-        return _chained(design, m, runner, rng, count_offset)
+        return _chained(design, m, runner, rng, count_offset, family)
     completions = _normal(design, m, runner, rng)
     if count_offset is None:
         return completions
     doubt = (
-        "The normal imputer relates counts linearly to their covariates and exposure, which can "
-        "badly bias a Poisson regression. Use the imputer 'auto'."
+        "The normal imputer relates the response linearly to its covariates and exposure, which "
+        "can badly bias a log-linear regression. Use the imputer 'auto'."
     )
     return replace(completions, warnings=(*completions.warnings, doubt))
 
@@ -90,9 +91,14 @@ def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) ->
 
 
 def _chained(
-    design: Design, m: int, runner: Runner, rng: np.random.Generator, count_offset: Floats | None
+    design: Design,
+    m: int,
+    runner: Runner,
+    rng: np.random.Generator,
+    count_offset: Floats | None,
+    family: str,
 ) -> Completions:
-    imputer = chained_imputer(design, count_offset)
+    imputer = chained_imputer(design, count_offset, family)
     run = run_imputer(imputer, m, chained.PILOT_SWEEPS, runner, rng)
     gaps = np.count_nonzero(np.isnan(imputer.table), axis=0)
     by_column = {equation.column: model_name(equation) for equation in imputer.equations}
@@ -116,7 +122,7 @@ def _chained(
         )
     if count_offset is not None:
         notes.append(
-            "Imputations follow a log-linear regression of the counts on the formula's terms, "
+            "Imputations follow a log-linear regression of the response on the formula's terms, "
             "whose posterior is approximated as normal."
         )
     elif products := incomplete_products(design):

@@ -20,6 +20,7 @@ from missbma.models.imputation.features import (
 )
 
 MAX_LOGIT_COEFFICIENTS = 1500
+_LOG_LINEAR = {"negative-binomial": "dispersed counts", "gamma": "amounts"}
 
 
 def incomplete_products(design: Design) -> list[Product]:
@@ -28,13 +29,16 @@ def incomplete_products(design: Design) -> list[Product]:
     return [p for p in derived_products(design) if any(gaps[atom.variable] for atom in p.atoms)]
 
 
-def chained_imputer(design: Design, count_offset: Floats | None = None) -> ChainedImputer:
+def chained_imputer(
+    design: Design, count_offset: Floats | None = None, family: str = "poisson"
+) -> ChainedImputer:
     """Set up an equation for each incomplete column.
 
-    Each column is regressed on all the others, unless a product has gaps or the response is a
-    count, which `count_offset` marks. No such regression agrees with those responses. Then
-    covariates are regressed on the other covariates alone, and the responses' own regressions
-    weigh what those propose. A column in an exact identity gets an equation for each of its moves.
+    Each column is regressed on all the others, unless a product has gaps or the response is
+    log-linear, which `count_offset` marks and `family` names. No such regression agrees with those
+    responses. Then covariates are regressed on the other covariates alone, and the responses' own
+    regressions weigh what those propose. A column in an exact identity gets an equation for each
+    of its moves.
     """
     table, spec = joint_table(design), design.spec
     variables, first = spec.variables + spec.outcomes, len(spec.variables)
@@ -68,7 +72,8 @@ def chained_imputer(design: Design, count_offset: Floats | None = None) -> Chain
         offered = logit if levels else log_linear if counts else linear
         predictors = [f for f in offered if not any(map(features[f].uses, hidden))]
         matching = bool(matched[j]) and not counts
-        result = Equation(j, move, np.array(predictors), levels, matching, (*later,), counts)
+        law = _LOG_LINEAR.get(family, "counts") if counts else ""
+        result = Equation(j, move, np.array(predictors), levels, matching, (*later,), law)
         if not levels:
             return result
         if (levels - 1) * len(predictors) > MAX_LOGIT_COEFFICIENTS:
@@ -95,8 +100,8 @@ def model_name(equation: Equation) -> str:
         return "identity"
     if equation.levels:
         return "logistic" if equation.levels == 2 else "multinomial"
-    if equation.counts:
-        return "counts"
+    if equation.log_linear:
+        return equation.log_linear
     if equation.matching:
         return "residuals" if equation.children else "matching"
     return "linear"

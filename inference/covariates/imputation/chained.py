@@ -1,5 +1,6 @@
 """Chained equations: each incomplete column in turn is drawn from a regression on the rest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,16 +10,23 @@ from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.imputation.donors import DONORS, Matching, Residuals
 from missbma.inference.covariates.imputation.moves import Identities, Move
 from missbma.inference.covariates.imputation.regressions import (
-    Counts,
     Levels,
     Linear,
+    LogLinear,
+    draw_amounts,
     draw_counts,
+    draw_dispersed_counts,
     draw_linear,
     draw_logit,
 )
 
 PILOT_SWEEPS = 60
 PROPOSALS = 10
+LOG_LINEAR: dict[str, Callable[..., LogLinear]] = {
+    "counts": draw_counts,
+    "dispersed counts": draw_dispersed_counts,
+    "amounts": draw_amounts,
+}
 
 
 class Factor(NamedTuple):
@@ -77,8 +85,8 @@ class Equation(NamedTuple):
     children
         Equations that explain other columns by this one. Then this equation only proposes values,
         and their likelihood accepts or refuses them, as in Bartlett et al. (2015).
-    counts
-        Whether the regression is log-linear, with the last predictor as its offset.
+    log_linear
+        The key in `LOG_LINEAR` of a regression whose last predictor is its offset; else empty.
     prior
         A logit's prior precision.
     """
@@ -89,7 +97,7 @@ class Equation(NamedTuple):
     levels: int
     matching: bool
     children: tuple[int, ...] = ()
-    counts: bool = False
+    log_linear: str = ""
     prior: Floats = np.zeros((0, 0))
 
 
@@ -165,7 +173,7 @@ class ChainedImputer:
 
     def _target(self, equation: Equation, table: Floats) -> Floats:
         j = equation.column
-        if equation.levels or equation.counts:
+        if equation.levels or equation.log_linear:
             return table[:, j]
         return (table[:, j] - self.centre[j]) / self.scale[j]
 
@@ -179,14 +187,14 @@ class ChainedImputer:
 
     def _regress(
         self, state: ChainedState, number: int, rows: Ints | slice, rng: np.random.Generator
-    ) -> Linear | Levels | Counts:
+    ) -> Linear | Levels | LogLinear:
         equation = self.equations[number]
         x = self._predictors(state, equation)[rows]
         y = self._target(equation, state.table)[rows]
         if equation.levels:
             return draw_logit(x, y, equation.prior, state.modes[number], rng)
-        if equation.counts:
-            return draw_counts(x, y, state.modes[number][0, :-1], rng)
+        if equation.log_linear:
+            return LOG_LINEAR[equation.log_linear](x, y, state.modes[number][0, :-1], rng)
         return draw_linear(x, y, rng)
 
     def _update(self, state: ChainedState, number: int, rng: np.random.Generator) -> None:
@@ -196,7 +204,7 @@ class ChainedImputer:
         # Where other columns inform the gaps, the observed rows alone would be a biased sample.
         sample = np.arange(len(x)) if equation.children else seen
         fitted = self._regress(state, number, sample, rng)
-        model: Linear | Levels | Counts | Matching | Residuals = fitted
+        model: Linear | Levels | LogLinear | Matching | Residuals = fitted
         if equation.matching and equation.children:
             beta = self.scale[j] * fitted.beta
             model = Residuals.of(beta, x, state.table[:, j], self.known[seen, j], rng)
