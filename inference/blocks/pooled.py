@@ -20,7 +20,7 @@ class PooledFits:
     ranks : numpy.ndarray
         How many parameters each pattern can identify.
     dispersion : float
-        That of the complete cases, by which log likelihoods are divided; 1 for built-in families.
+        That of the complete cases, by which log likelihoods are divided; 1 for most families.
     unreached : numpy.ndarray
         Which patterns' own fits fell short of their supremum.
     """

@@ -25,6 +25,7 @@ from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.models import options
 from missbma.models.blocks.conjugate import Conjugate, as_guess
+from missbma.models.blocks.held import HELD, as_weighed, size_facts
 from missbma.models.blocks.identification import check_complete_cases
 from missbma.models.blocks.method import Method, as_prior, choose_method, one_row_prior
 from missbma.models.blocks.patterns import rows_by_pattern
@@ -60,8 +61,9 @@ class BlockBAML(Scheme):
         One filled table, a list of them, a long table as mice or Stata writes it, or the result
         of `impute`. By default `fit` imputes.
     family : str or Family
-        ``"gaussian"``, ``"poisson"``, ``"logit"``, ``"probit"``, ``"ordered-logit"``,
-        ``"ordered-probit"``, ``"multinomial"`` or ``"conditional-logit"``.
+        ``"gaussian"``, ``"poisson"``, ``"negative-binomial"``, ``"gamma"``, ``"logit"``,
+        ``"probit"``, ``"ordered-logit"``, ``"ordered-probit"``, ``"multinomial"`` or
+        ``"conditional-logit"``. Counts and the gamma have the log link.
     prior : str or Conjugate
         ``"aic"``, ``"bic"`` or ``"ric"``. AIC is the quickest to distrust imputations.
     offset : str
@@ -137,7 +139,7 @@ class BlockBAML(Scheme):
                 first = self._completions(2, runner, np.random.default_rng(0)).x([0])[0]
             rows = self._filled(first)
         prior = self._prior if isinstance(self._prior, Conjugate) else one_row_prior(rows)
-        return grand_graph(rows, as_guess(prior, rows), self._coded.names)
+        return grand_graph(as_weighed(rows), as_guess(prior, rows), self._coded.names)
 
     def fit(
         self,
@@ -221,10 +223,10 @@ class BlockBAML(Scheme):
             # Any gaps lie in auxiliary columns or in rows that are set aside, and may stay.
             table = joint_table(design)
             return Completions(design, table[np.isnan(table)][None])
-        offset = self._coded.count_offset
+        offset, family = self._coded.count_offset, self._coded.family.name
         if self._supplied is not None:
             return self._supplied
-        return noting_impossible(impute_design(design, m, "auto", runner, rng, offset))
+        return noting_impossible(impute_design(design, m, "auto", runner, rng, offset, family))
 
     def _filled(self, x: Floats) -> RowsByPattern:
         coded = self._coded
@@ -249,6 +251,7 @@ class BlockBAML(Scheme):
         coded, rows = self._coded, self._rows
         prior = self._prior.upper() if isinstance(self._prior, str) else repr(self._prior)
         facts = {"Family": coded.family.name, "Prior": prior, "Method": results[0].method}
+        facts |= size_facts(rows)
         if self._offset is not None:
             facts["Offset"] = self._offset
         if rows.blocks:
@@ -261,6 +264,8 @@ class BlockBAML(Scheme):
                 "The imputations ignore each row's case, so fill_in may be badly biased. Supply "
                 "imputations that were made with one row per case."
             )
+        if rows.blocks and "Theta" in facts:
+            notes.append(HELD)
         if rows.blocks:
             notes.append(COMPLETE_CASES)
         if not coded.answered.all():

@@ -15,7 +15,8 @@ from missbma.inference.chains import Budget
 from missbma.inference.responses.families.scoring import maximize
 from missbma.models.families.base import Family, IndexFamily
 from missbma.models.families.conditional import ConditionalLogit
-from missbma.models.families.index import Gaussian, Poisson
+from missbma.models.families.dispersed import LOG_LINEAR, Gamma
+from missbma.models.families.index import Gaussian
 from missbma.models.families.multivariate import MultivariateGaussian
 
 
@@ -29,9 +30,9 @@ class Conjugate:
         The weight of a guessed response, where an observed one has 1. Smaller values favour
         trusting the imputations. The prior weighs the models, and does not shrink their estimates.
     guess : float or sequence of float, optional
-        The response's mean; for counts with an offset, the rate per unit of exp(offset). A binary
-        response takes the probability of its second level, other categories one probability per
-        level, and several Gaussian responses one mean each. Without a guess, categories and
+        The response's mean; with a log link and an offset, the rate per unit of exp(offset). A
+        binary response takes the probability of its second level, other categories one probability
+        per level, and several Gaussian responses one mean each. Without a guess, categories and
         alternatives are equally likely.
 
     Examples
@@ -67,7 +68,7 @@ def as_guess(prior: Conjugate, rows: RowsByPattern) -> Guess:
         return Guess(prior.precision, np.ones(complete.x.shape[1]), "choices")
     if family.response != "numeric":
         return Guess(prior.precision, _shares(prior, complete.levels), "levels")
-    if not isinstance(family, IndexFamily | MultivariateGaussian):
+    if not isinstance(family, (IndexFamily, MultivariateGaussian, *LOG_LINEAR)):
         raise DataError(
             f"the conjugate prior needs an exponential family, which {family.name} is not known "
             "to be. Derive it from IndexFamily, or choose prior='bic'."
@@ -80,12 +81,15 @@ def as_guess(prior: Conjugate, rows: RowsByPattern) -> Guess:
             f"{each}: Conjugate({prior.precision}, guess=...)."
         )
     mean = np.ones(responses) * prior.guess
-    if isinstance(family, Poisson):
+    if isinstance(family, LOG_LINEAR):
         if mean[0] <= 0:
-            raise DataError(f"the guess of a mean count must be positive, not {mean[0]:g}.")
-        return Guess(prior.precision, mean, "rate")
+            raise DataError(f"the guess of a {family.name} mean must be positive, not {mean[0]:g}.")
+        if not isinstance(family, Gamma):
+            return Guess(prior.precision, mean, "rate")
     fit = maximize(family, complete)
     dispersion = family.dispersion(fit.values, complete)
+    if isinstance(family, Gamma):
+        return Guess(prior.precision, mean, "rate", float(dispersion))
     if isinstance(family, Gaussian | MultivariateGaussian):
         root = np.linalg.cholesky(np.atleast_2d(dispersion))
         return Guess(prior.precision, np.linalg.solve(root, mean), "normal", root=root)
@@ -109,7 +113,8 @@ def prior_notes(guess: Guess, rows: RowsByPattern) -> tuple[str, ...]:
     """Say what the prior assumes beyond its two arguments."""
     notes = []
     if guess.root is not None or guess.dispersion != 1:
-        notes.append("In the weights, the error variance is held at the complete cases' estimate.")
+        spread = "dispersion" if guess.root is None else "error variance"
+        notes.append(f"In the weights, the {spread} is held at the complete cases' estimate.")
     if guess.kind == "rate" and np.any(rows.sample.offset):
         notes.append("The prior's guess is a rate: each row's guess is it times exp(offset).")
     return tuple(notes)

@@ -9,7 +9,7 @@ from missbma.inference.blocks.conjugate.factorised import MAX_BLOCKS
 from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import CRITERIA
 from missbma.models.blocks.conjugate import Conjugate
-from missbma.models.families.index import Poisson
+from missbma.models.families.dispersed import LOG_LINEAR
 
 Method = Literal["enumerate", "mcmc", "factorised", "pymc"]
 
@@ -59,5 +59,5 @@ def one_row_prior(rows: RowsByPattern) -> Conjugate:
     complete, precision = rows.part(0), 1 / len(rows.pattern)
     if complete.levels:
         return Conjugate(precision)
-    exposure = np.exp(complete.offset).mean() if isinstance(rows.family, Poisson) else 1
+    exposure = np.exp(complete.offset).mean() if isinstance(rows.family, LOG_LINEAR) else 1
     return Conjugate(precision, (complete.y.mean(axis=0) / exposure).tolist())

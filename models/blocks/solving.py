@@ -18,7 +18,9 @@ from missbma.inference.blocks.space import Fits, Space, log_penalty
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.models.blocks.conjugate import Conjugate, as_guess, factorised_draws, prior_notes
+from missbma.models.blocks.held import HeldFits, as_weighed
 from missbma.models.blocks.method import Method
+from missbma.models.families.dispersed import NegativeBinomial
 from missbma.models.families.index import Gaussian
 from missbma.models.families.multivariate import MultivariateGaussian
 
@@ -36,7 +38,8 @@ class Solver:
         """Integrate the models under a conjugate prior, or else enumerate or search them."""
         if isinstance(self.prior, Conjugate):
             guess, fits = as_guess(self.prior, rows), every_fit(rows)
-            result = solve_factorised(rows, guess, fits, rng, factorised_draws(self.budget))
+            draws = factorised_draws(self.budget)
+            result = solve_factorised(as_weighed(rows), guess, fits, rng, draws)
             return replace(result, notes=result.notes + prior_notes(guess, rows))
         log_c = log_penalty(self.prior, len(rows.pattern), rows.blocks, self.parameters)
         space, notes, doubts = _space(rows), [], []
@@ -70,4 +73,4 @@ def every_fit(rows: RowsByPattern) -> Fits:
 def _space(rows: RowsByPattern) -> Space:
     if isinstance(rows.family, Gaussian | MultivariateGaussian):
         return GaussianBlocks.of(rows)
-    return PooledFits(rows)
+    return HeldFits(rows) if isinstance(rows.family, NegativeBinomial) else PooledFits(rows)

@@ -22,7 +22,8 @@ from missbma.inference.responses.families.likelihood import Sample
 from missbma.models.families.base import Family
 from missbma.models.families.cases import check_choices, within_cases
 from missbma.models.families.conditional import ConditionalLogit
-from missbma.models.families.index import Gaussian, Poisson
+from missbma.models.families.dispersed import LOG_LINEAR
+from missbma.models.families.index import Gaussian
 from missbma.models.families.multivariate import MultivariateGaussian
 
 
@@ -63,8 +64,8 @@ class FamilyDesign:
 
     @property
     def count_offset(self) -> Floats | None:
-        """The offsets of a Poisson regression, which its imputer needs; None for other families."""
-        return self.offset if isinstance(self.family, Poisson) else None
+        """The offsets of a log-linear regression, which its imputer needs; None for others."""
+        return self.offset if isinstance(self.family, LOG_LINEAR) else None
 
     @property
     def names(self) -> tuple[str, ...]:

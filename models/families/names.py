@@ -3,6 +3,7 @@
 from missbma.data.errors import DataError, choose
 from missbma.models.families.base import Family
 from missbma.models.families.conditional import ConditionalLogit
+from missbma.models.families.dispersed import Gamma, NegativeBinomial
 from missbma.models.families.index import Gaussian, Logit, Poisson, Probit
 from missbma.models.families.multinomial import Multinomial
 from missbma.models.families.ordered import OrderedLogit, OrderedProbit
@@ -12,6 +13,8 @@ FAMILIES: dict[str, Family] = {
     for family in (
         Gaussian(),
         Poisson(),
+        NegativeBinomial(),
+        Gamma(),
         Logit(),
         Probit(),
         OrderedLogit(),

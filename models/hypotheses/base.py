@@ -35,8 +35,9 @@ class ImputedScheme(Scheme):
         imputer: str = "auto",
         imputations: Any = None,
         count_offset: Floats | None = None,
+        family: str = "",
     ) -> None:
-        self._design, self._count_offset = design, count_offset
+        self._design, self._count_offset, self._family = design, count_offset, family
         self._imputer = choose("imputer", imputer, IMPUTERS)
         if imputations is not None and imputer != "auto":
             raise DataError(
@@ -70,7 +71,9 @@ class ImputedScheme(Scheme):
             return self._supplied
         if overridden:
             return sample_graph(self._design, self.build_model(), m, runner, rng)
-        imputed = impute_design(self._design, m, self._imputer, runner, rng, self._count_offset)
+        imputed = impute_design(
+            self._design, m, self._imputer, runner, rng, self._count_offset, self._family
+        )
         imputed = noting_impossible(imputed, self._takes_imputer)
         if self._count_offset is None:
             return imputed

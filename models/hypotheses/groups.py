@@ -18,6 +18,7 @@ from missbma.inference.responses.families.likelihood import Sample
 from missbma.inference.running.runner import Runner
 from missbma.models.families.base import Family
 from missbma.models.families.design import FamilyDesign
+from missbma.models.families.dispersed import held
 from missbma.models.hypotheses.analyses import Analysis, Estimates
 
 
@@ -100,7 +101,7 @@ class Grouping:
 
 def _balanced(family: Family, item: tuple[Floats, tuple[Sample, Ints]]) -> Floats:
     theta, (sample, groups) = item
-    return balanced_covariance(family, sample, theta, groups)
+    return balanced_covariance(held(family, theta, sample), sample, theta, groups)
 
 
 def column_name(variable: Variable) -> str:

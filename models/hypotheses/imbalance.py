@@ -14,6 +14,7 @@ from missbma.inference.hypotheses.constraints.mass import log_mass
 from missbma.inference.responses.families.information import balanced_covariance
 from missbma.inference.responses.families.scoring import maximize
 from missbma.models.families.design import FamilyDesign
+from missbma.models.families.dispersed import held
 from missbma.models.hypotheses.analyses import Analysis, Estimates
 from missbma.models.hypotheses.evaluate import mentioned
 from missbma.models.hypotheses.groups import Grouping, column_name
@@ -53,7 +54,12 @@ def imbalance_doubts(
         if (fit := maximize(coded.family, sample)).problem:
             continue
         both = np.stack(
-            [fit.covariance, balanced_covariance(coded.family, sample, fit.values, groups)]
+            [
+                fit.covariance,
+                balanced_covariance(
+                    held(coded.family, fit.values, sample), sample, fit.values, groups
+                ),
+            ]
         )
         if analysis.standardize:
             units = sample.x[:, 1:].std(axis=0) / sample.y.std()

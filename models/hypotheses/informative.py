@@ -98,7 +98,9 @@ class InformativeHypotheses(ImputedScheme):
         own = imputations is not None or self._overridden()
         if self._analysis.unimputable and not own:
             raise DataError(self._analysis.unimputable)
-        super().__init__(self._analysis.design, imputer, imputations, self._analysis.count_offset)
+        coded, offset = self._analysis.coded, self._analysis.count_offset
+        family = "" if coded is None else coded.family.name
+        super().__init__(self._analysis.design, imputer, imputations, offset, family)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._analysis.describe()}: {self._text!r})"
@@ -151,7 +153,7 @@ class InformativeHypotheses(ImputedScheme):
         values, covariances = estimates.values, estimates.covariances
         whole = rubin(values[usable], covariances[usable])
         lost = pooled.missing_information(hypotheses, estimates, usable)
-        facts = {"Analysis": self._analysis.describe()} | self._facts(completions)
+        facts = {"Analysis": self._analysis.describe()} | estimates.facts | self._facts(completions)
         warnings = completions.warnings + estimates.warnings
         if failed := len(completions) - len(usable):
             facts["Failed"] = f"{failed:,} of {len(completions):,} analyses, which are left out"

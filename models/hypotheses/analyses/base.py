@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -36,6 +36,8 @@ class Estimates:
         For each imputation, why it failed or is doubtful; empty if all is well.
     notes : tuple of str
         Sentences on rows that were left out.
+    facts : dict
+        Lines for the summary, on what was estimated beside the parameters.
     """
 
     names: tuple[str, ...]
@@ -45,6 +47,7 @@ class Estimates:
     n: int
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    facts: dict[str, str] = field(default_factory=dict)
 
     @property
     def failures(self) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
+from itertools import chain, compress, starmap
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from missbma.inference.responses.families.scoring import maximize
 from missbma.inference.running.runner import Runner
 from missbma.models.families.base import Family
 from missbma.models.families.design import FamilyDesign, family_design
+from missbma.models.families.dispersed import NegativeBinomial, describe_size
 from missbma.models.families.names import as_family
 from missbma.models.hypotheses.analyses.base import Analysis, Batch, Estimates, gather, run_batches
 from missbma.models.hypotheses.analyses.linear import check_identified
@@ -31,8 +33,9 @@ class GLM:
     ----------
     formula : str
     family : str or Family
-        ``gaussian``, ``poisson``, ``logit``, ``probit``, ``ordered-logit``, ``ordered-probit``,
-        ``multinomial`` or ``conditional-logit``.
+        ``gaussian``, ``poisson``, ``negative-binomial``, ``gamma``, ``logit``, ``probit``,
+        ``ordered-logit``, ``ordered-probit``, ``multinomial`` or ``conditional-logit``. Counts and
+        the gamma have the log link.
     offset : str, optional
         A complete column, or an expression such as ``"log(years)"``, added to the predictor.
     case : str, optional
@@ -121,6 +124,7 @@ class GLMAnalysis(Analysis):
         task = partial(_fit, self.family, None if first.problem else first.values)
         batches = run_batches(task, self._samples(completions, rows), len(completions), runner)
         estimates = gather(self.names, batches, len(self.coded.by_unit(rows, rows)))
+        estimates = replace(estimates, facts=self._size_facts(completions, rows, estimates))
         if self.model.case is not None:
             aside = self.coded.by_unit(~rows).sum()
             note = f"Cases with a gap in the response were left out of the analysis: {aside:,}."
@@ -133,6 +137,17 @@ class GLMAnalysis(Analysis):
             f"{self.family.support}. To keep them, use imputer='chained'."
         )
         return replace(estimates, notes=(note,))
+
+    def _size_facts(
+        self, completions: Completions, rows: Bools, estimates: Estimates
+    ) -> dict[str, str]:
+        """Return the summary's line on theta, if the family has one."""
+        if not isinstance(self.family, NegativeBinomial):
+            return {}
+        samples = chain.from_iterable(self._samples(completions, rows))
+        fitted = compress(zip(estimates.values, samples, strict=True), estimates.converged)
+        sizes = list(starmap(self.family.size, fitted))
+        return {"Theta": describe_size(sizes) + ", the median over imputations" * (len(sizes) > 1)}
 
     def _samples(self, completions: Completions, rows: Bools) -> Iterator[list[Sample]]:
         for part in completions.batches():
