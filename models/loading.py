@@ -64,8 +64,8 @@ def load(path: str | PathLike[str], *, family: Family | None = None) -> Any:
     ----------
     path : str or path
     family : Family, optional
-        Your own family, if `BMA` or `BlockBAML` was fitted with one. Without it the tables of estimates
-        work, but predictions and marginal effects do not.
+        Your own family, if `BMA` or `BlockBAML` was fitted with one. Without it the tables of
+        estimates work, but predictions and marginal effects do not.
 
     Returns
     -------
@@ -101,9 +101,7 @@ def _restore(contents: dict[str, Any], family: Family | None) -> Fit:
     if "family" in contents:
         contents["family"] = families.restore(contents["family"], BUILT_IN, family)
     elif family is not None:
-        raise DataError(
-            "only a fit of BlockBAML, or of BMA beyond the Gaussian, has a family. Leave `family` out."
-        )
+        raise DataError("this fit has no family to restore. Leave `family` out.")
     if not issubclass(kind, LinearFit):
         return kind._restore(contents)
     fit = kind._restore(contents, _regression=None)

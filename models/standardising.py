@@ -22,7 +22,7 @@ _FINEST = 1e-12
 def standardise(
     design: Design, always: Ints, free: Ints, products: Iterable[tuple[Ints, Ints]] | None = None
 ) -> Standardised:
-    """Standardise, with y less its offset. By default the `products` are the design's interactions."""
+    """Standardise, with y less its offset. By default the `products` are the interactions."""
     products = interactions(design) if products is None else products
     x, weights = design.covariates.to_numpy(), design.weights() if design.roles.weights else None
     data = Standardised.of(x, design.y - design.offset, always, free, products)

@@ -65,6 +65,7 @@ class FamilyFit(LinearFit):
     exact_means: Draws = field(default_factory=dict)
 
     _kind = "family"
+    _fits_less_offset = False
     _predicted = "linear predictor"
     _layout = LinearFit._layout.including(family="family", exact_means="exact_means")
     _predictive_kind = FamilyPredictive
@@ -253,18 +254,16 @@ class FamilyFit(LinearFit):
         times = self._times(None)
         predictive, groups = self._family_predictive(rows), {}
         order = np.argsort(predictive.table(rows, 0.95, "link")["mean"].to_numpy(), kind="stable")
-        for name, own in zip(("Low", "Middle", "High"), np.array_split(order, 3), strict=True):
-            if len(own):
-                at, some = (
-                    times[times <= time[own].max()],
-                    rows.take(own[shown_rows(len(own), 100)]),
-                )
-                mean = survival.curves(predictive, self.selection, some, at, 0.95)[..., 0].mean(
-                    axis=0
-                )
-                observed = survival.kaplan_meier(time[own], event[own], at)
-                label = f"{name} risk ({len(own):,} rows)"
-                groups[label] = pd.DataFrame({"predicted": mean, "observed": observed}, at)
+        thirds = [own for own in np.array_split(order, 3) if len(own)]
+        shown = [own[shown_rows(len(own), 100)] for own in thirds]
+        means = survival.mean_curves(
+            predictive, self.selection, rows.take(np.concatenate(shown)), times
+        )
+        blocks = np.split(means, np.cumsum(list(map(len, shown)))[:-1])
+        for name, own, block in zip(("Low", "Middle", "High"), thirds, blocks, strict=False):
+            observed = survival.kaplan_meier(time[own], event[own], times)
+            table = pd.DataFrame({"predicted": block.mean(axis=0), "observed": observed}, times)
+            groups[f"{name} risk ({len(own):,} rows)"] = table[times <= time[own].max()]
         return groups
 
     def _given(self, models: Bools, prob: Floats) -> restricted.ParameterDraws:

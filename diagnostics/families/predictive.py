@@ -21,7 +21,7 @@ from missbma.inference.sweep import Draws
 
 
 class LawMixture(NamedTuple):
-    """The responses of `new`, given their predictors. Levels are codes, and successes are counts."""
+    """The responses of `new`, given their predictors: codes of levels, counts of successes."""
 
     law: RowLaw
     part: Predictor
@@ -33,7 +33,7 @@ class LawMixture(NamedTuple):
         return self.new.weights if self.law.weights_are_precisions else np.ones(len(self.new.base))
 
     def log_densities(self, y: Floats) -> Floats:
-        """Return the log density of each row's y under each draw, times any power that weighs it."""
+        """Return the log density of each row's y under each draw, times any weight's power."""
         (center, variance, weight), trials = np.broadcast_arrays(*self.part.law), self.new.trials
         parameters, shift = self.law.unnamed(self.part.own)
         power, draws = self.new.weights / self.factor, shift.size
@@ -58,7 +58,8 @@ class LawMixture(NamedTuple):
                 y[..., i] = own.binomial(int(trials), self.law.mean(eta[..., i], {}))
                 continue
             with refusing():
-                y[..., i].flat = self.law.draw(flat, factor, (eta[..., i] + shift).ravel(), own)
+                drawn = self.law.draw(flat, factor, (eta[..., i] + shift).ravel(), own)
+            y[..., i] = drawn.reshape(shift.shape)
         return y
 
 
@@ -74,7 +75,9 @@ class FamilyPredictive(Predictive):
         if kind == "link":
             return super().table(new, interval, kind)
         if kind == "mean":
-            return pd.DataFrame(self.of_function(new, interval, self.law.mean), columns=COLUMNS)
+            return pd.DataFrame(
+                self.of_function(new, interval, self.law.mean, self.law.bounded), columns=COLUMNS
+            )
         values = np.empty((len(new.base), 6))
         for part in self.predictors(new, fine=False, cost=5):
             values[part.rows] = self._of_response(
@@ -88,7 +91,7 @@ class FamilyPredictive(Predictive):
         ordered = law.probabilities if isinstance(law, OrderedLaw) else partial(_both_levels, law)
         values = np.empty((len(new.base), len(self.design.spec.outcomes[0].levels or (0, 1))))
         for part in self.predictors(new, fine=False, cost=values.shape[1]):
-            by_draw = part.expectation(ordered)
+            by_draw = part.expectation(ordered, steep=True)
             values[part.rows] = by_draw.mean(axis=(0, 1))
             error = max(error, float(mixing.mcse(by_draw).max()))
         return values, error
@@ -102,14 +105,14 @@ class FamilyPredictive(Predictive):
     def _of_response(self, mixture: LawMixture, interval: float) -> Floats:
         """Take the moments by quadrature, and the bounds from simulated responses."""
         law, part, trials = mixture.law, mixture.part, mixture.new.trials
-        means = part.expectation(law.mean)
+        means = part.expectation(law.mean, law.bounded)
         mean = means.mean(axis=(0, 1))
 
         def square(eta: Floats, own: Draws) -> Floats:
             variance = law.variance(eta, mixture.factor[:, None], own) / trials[:, None]
             return variance + (law.mean(eta, own) - mean[:, None]) ** 2
 
-        sd = np.sqrt(part.expectation(square).mean(axis=(0, 1)))
+        sd = np.sqrt(part.expectation(square, law.bounded).mean(axis=(0, 1)))
         y = mixture.sample(np.random.default_rng(self.seed), self.seed)
         lower, upper, error = equal_tailed(y, interval)
         if (y == np.round(y)).all():

@@ -1,12 +1,13 @@
 """Survival curves of a Cox fit, and the measures that compare them with observed times."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from missbma.diagnostics.families.predictive import FamilyPredictive
-from missbma.diagnostics.linear.predictive import FEWEST_DRAWS, NewRows, summary
+from missbma.diagnostics.linear.predictive import FEWEST_DRAWS, NewRows, Predictor, summary
 from missbma.inference.arrays import Floats
 from missbma.inference.responses.laws.risk_sets import RiskSets
 from missbma.inference.running.tasks import checkpoint
@@ -24,18 +25,40 @@ def curves(
     interval: float,
 ) -> Floats:
     """Summarise exp(-H0(t) e^eta), by row, time and column of a prediction."""
+    values = np.empty((len(new.base), len(times), 6))
+    for parts in _by_time(predictive, posterior, new, times):
+        eta = parts[0].sample(predictive.seed)
+        for j, part in enumerate(parts):
+            values[part.rows, j] = summary(part, _surviving, True, eta, interval)
+    return values
+
+
+def mean_curves(
+    predictive: FamilyPredictive, posterior: ModelPosterior, new: NewRows, times: Floats
+) -> Floats:
+    """Return the means alone, from fewer draws, by row and time."""
+    values = np.empty((len(new.base), len(times)))
+    for parts in _by_time(predictive, posterior, new, times, cost=4):
+        for j, part in enumerate(parts):
+            values[part.rows, j] = part.expectation(_surviving, True).mean(axis=(0, 1))
+    return values
+
+
+def _by_time(
+    predictive: FamilyPredictive,
+    posterior: ModelPosterior,
+    new: NewRows,
+    times: Floats,
+    cost: int = 1,
+) -> Iterator[list[Predictor]]:
+    """Yield blocks of rows, each with the baseline hazard at every time."""
     chains, length = posterior.shape
     unit = math.lcm(predictive.common_stride(new.base), posterior.strides.get("x_missing", 1))
-    cells = max(len(predictive.design.y), 4 * len(new.base) * len(times)) * chains * length
+    cells = max(len(predictive.design.y), 4 * cost * len(new.base) * len(times)) * chains * length
     stride = unit * max(min(cells // _MOST_CELLS + 1, length // FEWEST_DRAWS) // unit, 1)
     baseline = _baseline_hazards(predictive, posterior, times, stride)
-    values = np.empty((len(new.base), len(times), 6))
     for part in predictive.predictors(new, stride, fine=False):
-        eta = part.sample(predictive.seed)
-        for j in range(len(times)):
-            at_time = part._replace(own={"baseline": baseline[..., j]})
-            values[part.rows, j] = summary(at_time, _surviving, eta, interval)
-    return values
+        yield [part._replace(own={"baseline": baseline[..., j]}) for j in range(len(times))]
 
 
 def _surviving(eta: Floats, own: Draws) -> Floats:
@@ -82,7 +105,7 @@ def held_out_scores(time: Floats, event: Floats, eta: Floats) -> dict[str, float
         RiskSets.of(time, event, np.ones(len(time))),
         partial(_ranked_pairs, time, event, eta),
     )
-    agreeing, compared = np.sum([pairs(i) for i in np.flatnonzero(event)], axis=0)
+    agreeing, compared = np.sum([pairs(i) for i in np.flatnonzero(event).tolist()], axis=0)
     eta = eta - eta.max()
     log_score = (np.log(risk.denominators(np.exp(eta))).sum() - event @ eta) / event.sum()
     return {"concordance": agreeing / compared if compared else 0.5, "log_score": log_score}

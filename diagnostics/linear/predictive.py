@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from missbma.diagnostics.intervals import equal_tailed, tail_of
 from missbma.diagnostics.linear.gaps import CompleteRows, MixedGaps, NormalGaps
@@ -19,7 +20,7 @@ COLUMNS = ["mean", "sd", "lower", "upper", "mcse", "mcse_interval"]
 _MOST_CELLS = 100_000_000
 """Past this many rows times draws, fewer draws are used, down to `FEWEST_DRAWS` a chain."""
 FEWEST_DRAWS = 50
-_NODES = 24
+_NODES, _STRATA = 24, 8
 
 
 class NewRows(NamedTuple):
@@ -45,11 +46,19 @@ class Predictor(NamedTuple):
     law: Components
     own: Draws
 
-    def expectation(self, function: Callable[[Floats, Draws], Floats]) -> Floats:
-        """Average ``function(eta, own)`` over the gaps, by Gauss-Hermite quadrature."""
+    def expectation(self, function: Callable[[Floats, Draws], Floats], steep: bool) -> Floats:
+        """Average ``function(eta, own)`` over the gaps, by Gauss-Hermite quadrature.
+
+        That would misjudge a `steep` step, as in a probability. A few points are then stratified
+        anew in each draw, which is unbiased however wide the normals are.
+        """
         center, variance, weight = self.law
         own = {name: np.expand_dims(x, (2, 3)) for name, x in self.own.items()}
         nodes, shares = np.polynomial.hermite_e.hermegauss(_NODES if variance.any() else 1)
+        if steep and variance.any():
+            shifts = np.random.default_rng(0).random((*center.shape[:2], 1, 1))
+            shares = np.ones(_STRATA)
+            nodes = ndtri(np.add.outer(np.arange(_STRATA), shifts) / _STRATA)
         total, sd, weight = np.zeros(1), np.sqrt(variance), np.broadcast_to(weight, center.shape)
         for node, share in zip(nodes, shares / shares.sum(), strict=True):
             values = function(center + node * sd, own)
@@ -86,7 +95,7 @@ class Predictive:
                 errors = mixing.mcse(mixture.means()), np.maximum(low_error, high_error)
                 values[rows] = np.column_stack([*mixture.moments(), lower, upper, *errors])
         else:
-            values = self.of_function(new, interval, lambda eta, _: eta)
+            values = self.of_function(new, interval, lambda eta, _: eta, False)
         if (mean := self.draws.mean) is not None:
             exact = mean[0] + self.design.spec.expand(new.base) @ mean[1:] + new.offset
             whole = ~np.isnan(exact)
@@ -94,12 +103,16 @@ class Predictive:
         return pd.DataFrame(values, columns=COLUMNS)
 
     def of_function(
-        self, new: NewRows, interval: float, function: Callable[[Floats, Draws], Floats]
+        self,
+        new: NewRows,
+        interval: float,
+        function: Callable[[Floats, Draws], Floats],
+        steep: bool,
     ) -> Floats:
         """Return the `COLUMNS` of ``function(eta, own)``, by row."""
         values = np.empty((len(new.base), 6))
         for part in self.predictors(new, fine=False, cost=5):
-            values[part.rows] = summary(part, function, part.sample(self.seed), interval)
+            values[part.rows] = summary(part, function, steep, part.sample(self.seed), interval)
         return values
 
     def log_density(self, new: NewRows, y: Floats) -> Floats:
@@ -154,12 +167,16 @@ class Predictive:
 
 
 def summary(
-    part: Predictor, function: Callable[[Floats, Draws], Floats], eta: Floats, interval: float
+    part: Predictor,
+    function: Callable[[Floats, Draws], Floats],
+    steep: bool,
+    eta: Floats,
+    interval: float,
 ) -> Floats:
     """Return the `COLUMNS` of a function of the predictor. The bounds come from draws of `eta`."""
-    means = part.expectation(function)
+    means = part.expectation(function, steep)
     mean = means.mean(axis=(0, 1))
-    squares = part.expectation(lambda *given: (function(*given) - mean[:, None]) ** 2)
+    squares = part.expectation(lambda *given: (function(*given) - mean[:, None]) ** 2, steep)
     drawn = function(eta, {name: x[:, :, None] for name, x in part.own.items()})
     lower, upper, error = equal_tailed(drawn, interval)
     sd = np.sqrt(squares.mean(axis=(0, 1)))

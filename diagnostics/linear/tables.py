@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, ClassVar
@@ -53,6 +53,8 @@ class LinearTables(Fit):
     custom_graph: bool = False
     priors: dict[str, Any] = field(default_factory=dict)
 
+    _fits_less_offset: ClassVar[bool] = True
+    """Whether the table's y, and so its draws, are the response less its offset."""
     _layout: ClassVar[Layout] = Layout(
         dict,
         "always priors prior_inclusion prior_size facts notes warnings seed title custom_graph",
@@ -218,4 +220,8 @@ class LinearTables(Fit):
         )
 
     def _groups(self) -> dict[str, Group]:
-        return posterior.groups(self.design, self.selection, self._free_terms, self.priors)
+        selection = self.selection
+        if "y_missing" in selection.draws and self._fits_less_offset:
+            drawn = selection.draws["y_missing"] + self.design.offset[~self.design.responded]
+            selection = replace(selection, draws=selection.draws | {"y_missing": drawn})
+        return posterior.groups(self.design, selection, self._free_terms, self.priors)

@@ -126,7 +126,7 @@ class RowExchange(State):
         self.whole.measure(self.whole.old, self.old, self.old_y)
 
     def exchange(self, x: Floats, y: float) -> tuple[float, float, float, float]:
-        """Return d and RSS of each fit with this row instead. The second d is 0 if one is singular."""
+        """Return each fit's d and RSS with this row instead. The last d is 0 if singular."""
         y = self._weigh(x, y)
         forced_ratio, total = self.forced.exchange(self.new, y)
         ratio, residual = self.whole.exchange(self.new, y)

@@ -1,4 +1,4 @@
-"""Random variates that NumPy's generator lacks."""
+"""Random variates that kernels cannot get from NumPy's generator."""
 
 import math
 
@@ -68,3 +68,38 @@ def softmax(weights: Floats) -> None:
         total += weights[i]
     for i in range(len(weights)):
         weights[i] /= total
+
+
+@kernel
+def poisson(mean: float, rng: np.random.Generator) -> float:
+    """Count the arrivals of a unit-rate process up to `mean`. Numba's own draw needs arrays.
+
+    The time of a late arrival is gamma, and given one that falls beyond `mean` the earlier ones
+    are uniform. So each step settles most of those left (Devroye, 1986, section X.3).
+    """
+    count = 0.0
+    while mean > 16.0:
+        arrivals = math.floor(0.875 * mean)
+        time = rng.standard_gamma(1.0 * arrivals)
+        if time > mean:
+            return count + _binomial(arrivals - 1.0, mean / time, rng)
+        count, mean = count + arrivals, mean - time
+    mean -= rng.standard_exponential()
+    while mean > 0.0:
+        count, mean = count + 1.0, mean - rng.standard_exponential()
+    return count
+
+
+@kernel
+def _binomial(trials: float, chance: float, rng: np.random.Generator) -> float:
+    """Count the uniforms below `chance`, by drawing their median, which is beta."""
+    count = 0.0
+    while trials > 0.0:
+        rank = math.floor(0.5 * trials) + 1.0
+        below = rng.standard_gamma(rank)
+        median = below / (below + rng.standard_gamma(trials + 1.0 - rank))
+        if median <= chance:
+            count, trials, chance = count + rank, trials - rank, (chance - median) / (1.0 - median)
+        else:
+            trials, chance = rank - 1.0, chance / median
+    return count

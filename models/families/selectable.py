@@ -97,7 +97,7 @@ def as_selectable(family: Any) -> Any:
 
 
 def is_built_in(family: Any) -> bool:
-    """Tell whether a family is one of ours. Only its exact type counts, since a subclass is code."""
+    """Tell whether a family is one of ours. Only its exact type counts."""
     return type(family) is type(SELECTABLE.get(family.name))
 
 

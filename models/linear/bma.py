@@ -124,7 +124,8 @@ class BMA(Averaging):
     def __repr__(self) -> str:
         formula, prior = self.design.spec.formula, self._specification.prior.describe()
         family = "" if is_gaussian(self.family) else f"{self.family.name}, "
-        return f"{type(self).__name__}({formula!r}, {family}{len(self.design.y):,} rows, prior {prior})"
+        rows = f"{len(self.design.y):,} rows"
+        return f"{type(self).__name__}({formula!r}, {family}{rows}, prior {prior})"
 
     def build_model(self) -> pm.Model:
         """Return the PyMC graph that defines a Gaussian model. `pm.sample` can sample it.

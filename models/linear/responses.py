@@ -196,5 +196,6 @@ def separation_doubts(
     else:
         then = "The answers are finite, but the prior alone bounds how large that effect is."
     return [
-        f"Separation: in the rows that have {listing(names, 8)}, some responses are predicted perfectly. {then}"
+        f"Separation: in the rows that have {listing(names, 8)}, some responses are predicted "
+        f"perfectly. {then}"
     ]

@@ -57,7 +57,7 @@ _STARTS = 200
 
 @dataclass(frozen=True)
 class MixedModel:
-    """A `CovariateModel`. Its normal `parts` read rows (w, z, y), where y has `responses` columns."""
+    """A `CovariateModel`. Its `parts` read rows (w, z, y), where y has `responses` columns."""
 
     variables: BaseVariables
     parts: NormalParts

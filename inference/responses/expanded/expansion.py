@@ -32,7 +32,7 @@ from missbma.inference.responses.laws.base import INFORMATION, SCORES
 
 
 class Expansion(State):
-    """A is `curvature` + `shrinkage`/g. Its subset's factor L, with the forced columns, is `factor`.
+    """A is `curvature` + `shrinkage`/g. `factor` is L, of the forced columns and the subset.
 
     Attributes
     ----------
@@ -134,7 +134,7 @@ class Expansion(State):
             add_scaled(noise[i:], rng.standard_normal() / math.sqrt(g), self.roots[1, i, i:])
 
     def match(self, coefficients: Floats) -> None:
-        """Move a free draw of e to its conditional, given that the subset has these coefficients."""
+        """Move a free draw of e to its conditional, given the subset's coefficients."""
         factor = self.factor
         self.whiten()
         self._solve()

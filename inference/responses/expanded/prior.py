@@ -152,7 +152,7 @@ class SubsetPrior(State):
 
 
 def forced_precision(data: Standardised) -> Floats:
-    """Return V0/100 by forced column: from the rows that have them all or, failing that, from all."""
+    """Return V0/100 by forced column, from the rows that have them all if those suffice."""
     x, weights = data.table[data.responded, 1 : data.k0], data.row_weights[data.responded]
     whole = ~np.isnan(x).any(axis=1)
     if whole.sum() > 2 * data.k0 and (data.k0 == 1 or has_full_rank(x[whole], data.singular)):

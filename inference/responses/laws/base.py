@@ -38,6 +38,11 @@ class RowLaw(State):
     """A change in eta over which the log density is nearly quadratic, wherever it starts."""
 
     @property
+    def bounded(self) -> bool:
+        """Whether the mean is a probability, or made of such."""
+        return False
+
+    @property
     def simulates(self) -> bool:
         """Whether `draw` works."""
         return True

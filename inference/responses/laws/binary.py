@@ -1,4 +1,4 @@
-"""A success or a failure. For several trials, y is the share of successes and they are its weight."""
+"""A success or a failure. Several trials weigh a row, and its y is their share of successes."""
 
 import math
 
@@ -19,6 +19,10 @@ from missbma.inference.sweep import Draws
 
 class BinaryLaw(RowLaw):
     """What follows from the probability of a success."""
+
+    @property
+    def bounded(self) -> bool:
+        return True
 
     def simulate(self, factor: float, eta: float, rng: np.random.Generator) -> float:
         return 1.0 if rng.random() < math.exp(self.log(1.0, factor, eta)) else 0.0

@@ -16,6 +16,7 @@ from missbma.inference.errors import Unsolvable
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.indirect import call_back
 from missbma.inference.numerics.linalg import copy
+from missbma.inference.numerics.structs import zeros
 from missbma.inference.responses.families.likelihood import Sample
 from missbma.inference.responses.laws.base import CONSTANTS, LOGS, SCORES, RowLaw
 from missbma.inference.sweep import Draws
@@ -54,7 +55,7 @@ class CallbackLaw(RowLaw):
     @classmethod
     def of(cls, family: UsersFamily, binary: bool) -> "CallbackLaw":
         """Wrap a family."""
-        law = cls(np.zeros(0), *np.zeros((3, _BLOCK)), binary)
+        law = cls(np.zeros(0), binary=binary, **zeros(y=_BLOCK, eta=_BLOCK, answers=_BLOCK))
         callback = ctypes.CFUNCTYPE(ctypes.c_int)(partial(_answer, weakref.ref(law)))
         vars(law).update(family=family, callback=callback)
         law.address = ctypes.cast(callback, ctypes.c_void_p).value or 0
@@ -67,6 +68,10 @@ class CallbackLaw(RowLaw):
     def family(self) -> UsersFamily:
         """The user's."""
         return vars(self)["family"]
+
+    @property
+    def bounded(self) -> bool:
+        return bool(self.binary)
 
     @property
     def simulates(self) -> bool:
@@ -137,7 +142,8 @@ def _answer(reference: Any) -> int:
             if law.request == LOGS:
                 values = np.fmax(_log_density(law, y, eta), -np.inf)
             elif law.request == CONSTANTS:
-                values = [family.log_constant(Sample(np.ones((1, 1)), one)) for one in y[:, None]]
+                rows = (Sample(np.ones((1, 1)), one) for one in y[:, None])
+                values = np.array([family.log_constant(row) for row in rows])
             else:
                 values = family.row_derivatives(y, eta)[law.request != SCORES]
                 values = np.where(np.isfinite(values), values, 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats
 from missbma.inference.numerics.compiled import inlined
+from missbma.inference.numerics.variates import poisson
 from missbma.inference.responses.laws.base import RowLaw, log_rising
 from missbma.inference.responses.laws.functions import exp, log1p
 from missbma.inference.sweep import Draws
@@ -41,7 +42,7 @@ class PoissonLaw(LogLinkLaw):
         return factor * exp(eta)
 
     def simulate(self, factor: float, eta: float, rng: np.random.Generator) -> float:
-        return rng.poisson(min(factor * exp(eta), _LARGEST_MEAN))
+        return poisson(min(factor * exp(eta), _LARGEST_MEAN), rng)
 
     def variance(self, eta: Floats, factor: Floats, own: Draws) -> Floats:
         return self.mean(eta, own)
@@ -80,7 +81,7 @@ class NegativeBinomialLaw(LogLinkLaw):
 
     def simulate(self, factor: float, eta: float, rng: np.random.Generator) -> float:
         mean = exp(eta) * rng.standard_gamma(self.theta) / self.theta
-        return rng.poisson(min(mean, _LARGEST_MEAN))
+        return poisson(min(mean, _LARGEST_MEAN), rng)
 
     def variance(self, eta: Floats, factor: Floats, own: Draws) -> Floats:
         return (mean := self.mean(eta, own)) + mean**2 / own["theta"]

@@ -1,4 +1,4 @@
-"""A response's density when its linear predictor is a mixture of normals, as it is in a row with gaps."""
+"""A response's density when its linear predictor is normal, as it is in a row with gaps."""
 
 import math
 
@@ -50,9 +50,9 @@ def log_densities(outcome: Outcome, parameters: Floats, center: Floats, variance
     law, count = outcome.take(slice(0)).law, len(outcome.y)
     rows = Points(outcome.y, outcome.factor, outcome.weight, *np.zeros((4, count)))
     result, grid = np.zeros(center.shape), Points(*np.zeros((7, _MOST_NODES)))
-    arrays = (np.array(x, float, order="C") for x in (parameters, center, variance))
+    parameters, center, variance = (np.array(x, order="C") for x in (parameters, center, variance))
     with passing_errors_on():
-        _integrate(AnyLaw.of(law), float(law.widest), rows, grid, *arrays, result)
+        _integrate(AnyLaw.of(law), law.widest, rows, grid, parameters, center, variance, result)
     return result
 
 

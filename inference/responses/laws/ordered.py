@@ -30,7 +30,7 @@ class OrderedLaw(RowLaw):
     Attributes
     ----------
     edges
-        Level j lies between entries j and j + 1. The thresholds among them average 0 under `shares`.
+        Level j lies between entries j and j + 1. The inner ones average 0 under `shares`.
     values
         The number that stands for each level, in means.
     """
@@ -48,6 +48,10 @@ class OrderedLaw(RowLaw):
         cuts, beside = cls.quantile(counts.cumsum()[:-1] / counts.sum()), counts[1:] + counts[:-1]
         edges, shares = np.pad(cuts, 1, constant_values=(-_FAR, _FAR)), beside / beside.sum()
         return cls(np.log(np.diff(cuts)), edges, shares, values, cuts @ shares)
+
+    @property
+    def bounded(self) -> bool:
+        return True
 
     @staticmethod
     def cdf(z: Floats) -> Floats:

@@ -21,7 +21,7 @@ _STEP = 1e-4
 
 @dataclass(frozen=True)
 class Outcome:
-    """By row, as in `laws.base`. y is NaN where it is missing, and the event if there is a `time`."""
+    """By row, as in `laws.base`. y is NaN where missing, and is the event if there is a `time`."""
 
     law: RowLaw
     y: Floats
@@ -93,7 +93,7 @@ class Likelihood:
         return float(self.law.by_row(INFORMATION, *self._rows, eta).sum() / rows)
 
     def null_scores(self, x: Floats) -> Floats:
-        """Return the slope of the log likelihood in each column's coefficient, at the null model."""
+        """Return the log likelihood's slope in each column's coefficient, at the null model."""
         (y, _, weight), eta = self._rows, self.outcome.offset + self.null.point[0]
         if self.outcome.time is not None:
             return (weight * y - self._expected_events(eta)[1]) @ x
@@ -115,7 +115,7 @@ class Likelihood:
         def expand(point: Floats) -> Expansion:
             eta, own = self.outcome.offset + x @ point[:k], np.append(point[k:], held)
             height = self._height(eta, own) - point[:k] @ prior @ point[:k] / 2
-            return height, partial(derivatives, point, eta, own)
+            return float(height), partial(derivatives, point, eta, own)
 
         def derivatives(point: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats]:
             gradient, information = self._derivatives(x, eta, own, len(point) - k)

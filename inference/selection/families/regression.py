@@ -23,11 +23,15 @@ class FamilyRegression(Regression):
         The rows with a response, counting each trial of a binomial one.
     penalty
         What a column costs in log likelihood, under AIC or BIC. None under a prior.
+    c
+        The scale of the slopes' prior. None takes it from the null model, as every fit does; a
+        calibration by simulation must fix it, since that rule looks at y.
     """
 
     outcome: Outcome
     n: float
     penalty: float | None
+    c: float | None = None
 
     @property
     def response_draws(self) -> tuple[str, ...]:

@@ -55,7 +55,7 @@ def _first_anchor(regression: FamilyRegression, model: Bools | None) -> tuple[Fl
     In a wide table only the columns that look best on their own take part.
     """
     data, likelihood, (outcome, x) = regression.data, regression.likelihood(), regression.answered
-    c, k0 = 1 / likelihood.mean_information(regression.n), data.k0
+    c, k0 = regression.c or 1 / likelihood.mean_information(regression.n), data.k0
     free = np.arange(k0, data.width)
     if model is not None:
         free = free[column_mask(regression.space, model)]
