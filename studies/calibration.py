@@ -30,10 +30,12 @@ from studies._common import Settings, Table, main
 
 Floats = NDArray[np.float64]
 Draws = dict[str, Floats]
+Analysis = Callable[[pd.DataFrame, int], tuple[Draws, Floats]]
 
 ROWS, NAMES = 30, ["x1", "x2", "x3", "x4"]
 KEPT, THIN, BINS = 99, 20, 10
 EDGES = [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
+_CONTRASTS = np.sqrt(3) * linalg.helmert(3).T
 
 
 class Case(NamedTuple):
@@ -54,40 +56,66 @@ class Setting(NamedTuple):
 def simulate(setting: Setting, rng: np.random.Generator) -> Case:
     """Draw from the prior until a table is kept."""
     while True:
-        # Each level's score is N(0, 2^2), and the ridge sees the levels equally far apart.
-        levels = rng.choice(3, ROWS, p=special.softmax(2 * rng.normal(size=3)))
-        w = np.sqrt(3) * linalg.helmert(3).T[levels, : 2 * setting.factor]
-        numbers, precision = regress(w, len(NAMES) - setting.factor, rng)
-        x = np.column_stack([levels, numbers]) if setting.factor else numbers
-        if setting.factor and len(set(levels)) < 3:
-            continue
+        x, w, precision = draw_covariates(setting.factor, rng)
         columns, covariance = design(x, setting.factor), np.linalg.inv(precision)
         spread = np.cov(columns.T, ddof=0) if setting.factor else covariance
-        g = ROWS * ((1 - rng.random()) ** -2 - 1 if setting.mixture else 1.0)
-        gamma, beta = rng.random(len(NAMES)) < rng.random(), np.zeros(len(spread))
-        used = np.append(gamma[: setting.factor], gamma)
-        upper = np.linalg.cholesky(spread[np.ix_(used, used)]).T
-        beta[used] = np.sqrt(g / ROWS) * np.linalg.solve(upper, rng.normal(size=used.sum()))
+        g = draw_g(setting.mixture, rng)
+        gamma, beta = draw_slopes(spread * ROWS / g, setting.factor, rng)
         y = columns @ beta + rng.normal(size=ROWS)
-        # x1 and x2 go missing where y is high, and x3 where x4 is.
-        causes = np.column_stack([y, y, x[:, 3]])
-        chance = special.expit(1.5 * (causes - causes.mean(axis=0)) / causes.std(axis=0) - 1.2)
-        gaps = np.column_stack([rng.random(chance.shape) < chance, np.zeros(ROWS, bool)])
+        gaps = draw_gaps(x, y, rng)
         table = pd.DataFrame(np.where(gaps, np.nan, x), columns=NAMES).assign(y=y)
         sd = table.std(ddof=0).to_numpy()[int(setting.factor) :]
         log_kept = log_ridge_over_average(sd[:-1], precision)
         if setting.auxiliary:
-            z, own = regress(np.column_stack([w, np.column_stack([numbers, y]) / sd]), 1, rng)
+            scaled = np.column_stack([x[:, int(setting.factor) :], y]) / sd
+            z, own = regress(np.column_stack([w, scaled]), 1, rng)
             table["z"], log_kept = z, log_kept + log_ridge_over_average(z.std(axis=0), own)
-        # A factor with a level unseen, or with too few or too many gaps, gets another model.
-        usual = table["x1"].nunique() == 3 and 0 < gaps[:, 0].mean() <= 0.5
-        if gaps.any() and (usual or not setting.factor) and np.log(1 - rng.random()) < log_kept:
+        if is_usual(x, gaps, setting.factor) and np.log(1 - rng.random()) < log_kept:
             break
     truth = {"beta": beta, "gamma": gamma, "x_missing": x[gaps]}
     truth |= {"intercept": np.array(0.0), "sigma": np.array(1.0)}
     truth |= {} if setting.factor else {"x_cov": covariance}
     truth |= {"g": np.array(g)} if setting.mixture else {}
     return Case(table, {name: value[None] for name, value in truth.items()})
+
+
+def draw_covariates(factor: bool, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """Return x, the factor's contrasts w, and the precision of the numbers given those."""
+    while True:
+        # Each level's score is N(0, 2^2), and the ridge sees the levels equally far apart.
+        levels = rng.choice(3, ROWS, p=special.softmax(2 * rng.normal(size=3)))
+        w = _CONTRASTS[levels, : 2 * factor]
+        numbers, precision = regress(w, len(NAMES) - factor, rng)
+        if not factor or len(set(levels)) == 3:
+            return np.column_stack([levels, numbers]) if factor else numbers, w, precision
+
+
+def draw_g(mixture: bool, rng: np.random.Generator) -> float:
+    """Draw from hyper-g/n, or return n."""
+    return ROWS * ((1 - rng.random()) ** -2 - 1 if mixture else 1.0)
+
+
+def draw_slopes(precision: Floats, factor: bool, rng: np.random.Generator) -> tuple[Any, Floats]:
+    """Draw a model from the beta-binomial prior, and its slopes with their block of `precision`."""
+    gamma, beta = rng.random(len(precision) - factor) < rng.random(), np.zeros(len(precision))
+    used = np.append(gamma[:factor], gamma)
+    upper = np.linalg.cholesky(precision[np.ix_(used, used)]).T
+    beta[used] = np.linalg.solve(upper, rng.normal(size=used.sum()))
+    return gamma, beta
+
+
+def draw_gaps(x: Floats, y: Floats, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Let x1 and x2 go missing where y is high, and x3 where x4 is."""
+    causes = np.column_stack([y, y, x[:, 3]])
+    chance = special.expit(1.5 * (causes - causes.mean(axis=0)) / causes.std(axis=0) - 1.2)
+    return np.column_stack([rng.random(chance.shape) < chance, np.zeros(len(y), bool)])
+
+
+def is_usual(x: Floats, gaps: NDArray[np.bool_], factor: bool) -> bool:
+    """A factor with a level unseen, or with too few or too many gaps, gets another model."""
+    if factor:
+        return len(set(x[~gaps[:, 0], 0])) == 3 and bool(0 < gaps[:, 0].mean() <= 0.5)
+    return bool(gaps.any())
 
 
 def regress(w: Floats, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -110,30 +138,40 @@ def design(x: Floats, factor: bool) -> Floats:
 
 
 def posterior(table: pd.DataFrame, seed: int, prior: Any) -> tuple[Draws, Floats]:
-    """Return one chain, thinned to be nearly independent, and the inclusion probabilities."""
+    """Fit the model that `simulate` draws from."""
     roles = {"auxiliary": ["z"] * ("z" in table), "categorical": ["x1"] * (table.x1.nunique() == 3)}
     model = mb.LinearBMA(
         "y ~ x1 + x2 + x3 + x4", table, prior=prior, covariate_prior="ridge", **roles
     )
-    fit = model.fit(draws=KEPT * THIN, chains=1, random_seed=seed, cores=1, progressbar=False)
-    draws = {name: x.to_numpy()[0, ::THIN] for name, x in fit.idata.posterior.data_vars.items()}
+    return one_chain(model, seed, THIN)
+
+
+def one_chain(model: Any, seed: int, thin: int) -> tuple[Draws, Floats]:
+    """Return one chain, thinned to be nearly independent, and the inclusion probabilities."""
+    fit = model.fit(draws=KEPT * thin, chains=1, random_seed=seed, cores=1, progressbar=False)
+    draws = {name: x.to_numpy()[0, ::thin] for name, x in fit.idata.posterior.data_vars.items()}
     return draws, fit.inclusion()["prob"].to_numpy()
 
 
-def ignoring_y(table: pd.DataFrame, seed: int) -> tuple[Draws, Floats]:
+def ignoring_y(analysis: Analysis, table: pd.DataFrame, seed: int) -> tuple[Draws, Floats]:
     """A wrong analysis: impute from the covariates alone, and fit one completed table."""
     filled = mb.impute(table[NAMES], KEPT, method="normal", random_seed=seed, progressbar=False)
-    draws, inclusion = posterior(filled[0].assign(y=table["y"]), seed, "unit-information")
+    draws, inclusion = analysis(filled[0].assign(y=table["y"]), seed)
     gaps = table[NAMES].isna().to_numpy()
     return draws | {"x_missing": np.array([x.to_numpy()[gaps] for x in filled])}, inclusion
 
 
+def completed(table: pd.DataFrame, draws: Draws) -> Floats:
+    """Return the columns of the design, by draw."""
+    seen = table[NAMES].to_numpy()
+    x = np.tile(seen, (len(draws["beta"]), 1, 1))
+    x[:, np.isnan(seen)] = draws["x_missing"]
+    return design(x, draws["beta"].shape[1] > len(NAMES))
+
+
 def quantities(table: pd.DataFrame, draws: Draws) -> Draws:
     """Return what is ranked. The likelihood ties the cells, coefficients and sigma together."""
-    sigma, seen = draws["sigma"], table[NAMES].to_numpy()
-    x = np.tile(seen, (len(sigma), 1, 1))
-    x[:, np.isnan(seen)] = draws["x_missing"]
-    x = design(x, draws["beta"].shape[1] > len(NAMES))
+    sigma, x = draws["sigma"], completed(table, draws)
     means = draws["intercept"][:, None] + np.einsum("dij,dj->di", x, draws["beta"])
     squares = ((table["y"].to_numpy() - means) ** 2).sum(axis=1)
     found = {
@@ -157,19 +195,22 @@ class Outcome(NamedTuple):
     gamma: Floats
 
 
-Analysis = Callable[[pd.DataFrame, int], tuple[Draws, Floats]]
-
-
-def calibrate(analysis: Analysis, setting: Setting, replications: int, seed: int) -> Outcome:
+def calibrate(
+    analysis: Analysis,
+    draw: Callable[[np.random.Generator], Case],
+    ranked: Callable[[pd.DataFrame, Draws], Draws],
+    replications: int,
+    seed: int | list[int],
+) -> Outcome:
     """Simulate and analyse, breaking ties between ranks at random."""
     ranks, probs, gammas = [], [], []
     for rng in np.random.default_rng(seed).spawn(replications):
-        table, truth = simulate(setting, rng)
+        table, truth = draw(rng)
         with warnings.catch_warnings():
             # Every run counts, doubted or not: leaving some out would hide a fault.
             warnings.simplefilter("ignore", mb.ConvergenceWarning)
             draws, prob = analysis(table, int(rng.integers(2**31)))
-        true, drawn = quantities(table, truth), quantities(table, draws)
+        true, drawn = ranked(table, truth), ranked(table, draws)
         ranks.append(
             {
                 name: (x < true[name]).sum() + rng.integers((x == true[name]).sum() + 1)
@@ -184,7 +225,7 @@ def calibrate(analysis: Analysis, setting: Setting, replications: int, seed: int
 
 def p_values(outcome: Outcome) -> dict[str, float]:
     """Test the ranks by chi-square, and the inclusion probabilities for misplaced confidence."""
-    bins = outcome.ranks * BINS // (KEPT + 1)
+    bins = {name: x.dropna().astype(int) * BINS // (KEPT + 1) for name, x in outcome.ranks.items()}
     found = {name: stats.chisquare(np.bincount(x, minlength=BINS))[1] for name, x in bins.items()}
     # Spiegelhalter's statistic, summed by table because a table's terms are dependent.
     scores = ((outcome.gamma - outcome.prob) * (1 - 2 * outcome.prob)).sum(axis=1)
@@ -212,7 +253,7 @@ ANALYSES: dict[str, tuple[Analysis, Setting]] = {
     "Factor": (_UNIT, Setting(factor=True)),
     "Both": (_UNIT, Setting(factor=True, auxiliary=True)),
     "Control: g = 4n": (partial(posterior, prior=mb.FixedG(4 * ROWS)), Setting()),
-    "Control: y ignored": (ignoring_y, Setting()),
+    "Control: y ignored": (partial(ignoring_y, _UNIT), Setting()),
 }
 
 
@@ -221,7 +262,9 @@ def run(settings: Settings) -> Iterator[Table]:
     count, outcomes = settings.count(full=1000, quick=10), {}
     for name, (analysis, setting) in ANALYSES.items():
         size = max(count // 5, 2) if name.startswith("Control") else count
-        outcomes[name] = calibrate(analysis, setting, size, settings.seed)
+        outcomes[name] = calibrate(
+            analysis, partial(simulate, setting), quantities, size, settings.seed
+        )
 
     def side_by_side(title: str, first: str, columns: list[dict[str, str]]) -> Table:
         cells = pd.DataFrame(columns).T.sort_index().fillna("")

@@ -100,3 +100,10 @@ def test_in_hans_study_trimming_pays_only_if_rows_are_shifted():
 def test_the_data_lower_peps_g_from_the_range_that_the_paper_prints():
     posterior, prior = (figures(t.rows[0][1].replace("-", " ")) for t in quick("fouskakis")[-2:])
     assert max(posterior) < 122 <= min(prior) <= max(prior) <= 128
+
+
+@pytest.mark.slow
+def test_the_families_are_calibrated_and_imputing_without_y_is_not():
+    verdicts = {row[0]: row[-1] for row in quick("family_calibration")[0].rows}
+    assert verdicts["All arms"] == "passes"
+    assert verdicts["Control: poisson, y ignored"] == "FAILS"
