@@ -15,7 +15,9 @@ from missbma.inference.selection.sampler import replay
 from missbma.models.comparison.errors import ErrorComparison
 from missbma.models.comparison.formulas import ModelComparison
 from missbma.models.comparison.noise import NormalNoise, StudentNoise
+from missbma.models.families.selectable import SELECTABLE
 from missbma.models.imputation.impute import impute
+from missbma.models.linear.bma import BMA
 from missbma.models.linear.linear import LinearBMA
 from missbma.models.linear.robust import RobustBMA
 
@@ -44,6 +46,7 @@ def _fit_each_kind() -> Iterator[str]:
     for table, search in product((numbers, levels), ("enumerate", "mcmc")):
         LinearBMA("y ~ .", table.assign(b=table.b.head(15))).fit(search=search, **_SHORT)
     yield "mostly missing terms"
+    yield from _fit_each_family(complete, numbers, levels)
     for search in ("enumerate", "mcmc"):
         fit = RobustBMA("y ~ a + b", complete).fit(search=search, **_SHORT)
     yield "robust averaging"
@@ -57,3 +60,19 @@ def _fit_each_kind() -> Iterator[str]:
     yield "comparisons"
     impute(numbers, 2, method="normal", progressbar=False, cores=1)
     yield "imputation"
+
+
+def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
+    """One sampler serves all families, so each needs only its own law compiled."""
+    counted = [table.assign(y=np.arange(len(table)) % 3, event=1) for table in tables]
+    for table in (*counted, *(table.assign(b=table.b.head(15)) for table in counted[1:])):
+        BMA("Surv(y, event) ~ .", table).fit(**_SHORT)
+    BMA("y ~ a + b", counted[0], family="poisson", prior="bic").fit(search="mcmc", **_SHORT)
+    for name, family in SELECTABLE.items():
+        if name not in ("gaussian", "cox"):
+            y = (1 + counted[0].y % 2 if family.response == "binary" else 1 + counted[0].y).drop(5)
+            model = BMA("y ~ a", tables[1].assign(y=y), family=name, auxiliary=["b"])
+            fit = model.fit(**_SHORT)
+            fit.predict(fit.design.frame.head(3), kind="response")
+            fit.log_predictive_score(fit.design.frame.head(3))
+    yield "other families"

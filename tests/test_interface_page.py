@@ -11,6 +11,7 @@ import pytest
 import missbma as mb
 from missbma.diagnostics.blocks.fit import BlockFit
 from missbma.diagnostics.comparison.fit import ComparisonFit
+from missbma.diagnostics.families.fit import FamilyFit
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.imputation.fit import Imputations
@@ -22,6 +23,7 @@ SECTIONS = dict(section.split("\n", 1) for section in PAGE.split("\n## ")[1:])
 FITS = {
     Fit: "Every fit",
     LinearFit: "A linear fit",
+    FamilyFit: "A fit of another family",
     RobustFit: "A robust fit",
     ComparisonFit: "A comparison",
     HypothesesFit: "A hypotheses fit",

@@ -113,6 +113,18 @@ def selection(scheme, table, terms, seed, **options):
     return inclusion[["prob", "mcse"]].rename(lambda term: ":".join(sorted(term.split(":"))))
 
 
+def any_response(family, table, terms, seed, **options):
+    """Levels, counts and times are all made from the ranks of y."""
+    ranks = table.y.rank(pct=True)
+    y = np.floor(ranks * (1.999 if family == "logit" else 3.999)) + (family == "gamma")
+    y = table.y if family == "student" else y
+    text = formula(terms).replace("y", "Surv(y, y < 3)", family == "cox")
+    fit = mb.BMA(text, table.assign(y=y), family=family, **options).fit(
+        random_seed=seed, tolerance=0.01, **RUN
+    )
+    return fit.inclusion()[["prob", "mcse"]].rename(lambda term: ":".join(sorted(term.split(":"))))
+
+
 def models(table, terms, seed, **options):
     formulas = {
         "c": "y ~ c",
@@ -194,6 +206,12 @@ CASES = {
     for scheme, answer in REGRESSIONS.items()
     for name, design in DESIGNS.items()
 } | {
+    "BMA, logit, no margins": Case(partial(any_response, "logit"), no_margins),
+    "BMA, Poisson, BIC": Case(partial(any_response, "poisson", prior="bic"), cells),
+    "BMA, student, forced": Case(partial(any_response, "student", always=["f"]), mains, "acy"),
+    "BMA, gamma, gaps in products": Case(partial(any_response, "gamma"), products, "a"),
+    "BMA, ordered, auxiliary": Case(partial(any_response, "ordered-logit"), mains, "afy", "z"),
+    "BMA, Cox, empty cell": Case(partial(any_response, "cox"), cells, "g", "", True),
     "standardised": Case(partial(hypotheses, standardize=True), mains),
     "adjusted fractional": Case(partial(hypotheses, method="adjusted-fractional"), products),
     "logit": Case(partial(hypotheses, family="logit"), products),

@@ -39,6 +39,10 @@ def scarce(data):
     return data.assign(y=data.y.drop(5), region=data.region.head(18))
 
 
+def counted(data):
+    return data.assign(times=1 + np.arange(len(data)) % 2)
+
+
 def fit(model, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mb.ConvergenceWarning)
@@ -58,6 +62,19 @@ KINDS = {
         mb.LinearBMA("y ~ b + region", scarce(d), auxiliary=["c"]), **SHORT
     ),
     "linear-own-prior": lambda d: fit(mb.LinearBMA("y ~ a", d, prior=Bounded()), **SHORT),
+    "family-ordered": lambda d: fit(
+        mb.BMA(
+            "minimum(count, 2) ~ b + offset(c)",
+            counted(d),
+            family="ordered-logit",
+            frequency="times",
+        ),
+        **SHORT,
+    ),
+    "family-survival": lambda d: fit(
+        mb.BMA("Surv(count, a > 0) ~ b + region", counted(d), weights="times", auxiliary=["c"]),
+        **SHORT,
+    ),
     "robust": lambda d: fit(mb.RobustBMA("y ~ a + c", d), **SHORT),
     "comparison": lambda d: fit(
         mb.ModelComparison({"a": "y ~ a", "c": "y ~ c"}, d), draws=50, chains=2

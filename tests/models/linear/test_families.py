@@ -1,0 +1,279 @@
+"""Selection for any response, against other software, a twin, and itself in other codings."""
+
+import json
+import pickle
+from concurrent.futures import Executor, Future
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+from twins.families import NAMES, Twin, draw_table, left_side
+
+import missbma as mb
+
+TESTS = Path(__file__).parents[2]
+RESPONSES = json.loads((TESTS / "reference" / "responses.json").read_text())
+CRITERIA = json.loads((TESTS / "reference" / "bic.json").read_text())
+
+
+def fit(formula, data, seed=1, run=None, **options):
+    run = {"cores": 1} | (run or {})
+    return mb.BMA(formula, data, **options).fit(random_seed=seed, progressbar=False, **run)
+
+
+def assert_agree(one, two, columns=True):
+    pairs = [(one.inclusion(), two.inclusion(), "prob")]
+    pairs += [(one.coefficients(), two.coefficients(), "mean")] * columns
+    for first, second, name in pairs:
+        allowed = 4.5 * np.hypot(first["mcse"], second["mcse"].to_numpy()) + 1e-6
+        assert (abs(first[name] - second[name].to_numpy()) <= allowed).all(), f"{first}\n{second}"
+
+
+@pytest.mark.parametrize(
+    "case", RESPONSES, ids=lambda c: f"{c['data']}-{c['family']}-{c['complete_rows_only']}"
+)
+def test_the_default_fit_matches_direct_integration(case):
+    path = TESTS / "tables" / case["data"]
+    data = pd.read_csv(path) if path.exists() else mb.load_dataset(path.stem)
+    made = fit(
+        case["formula"],
+        data.dropna() if case["complete_rows_only"] else data,
+        family=case["family"],
+    )
+    assert made.inclusion()["prob"].to_dict() == pytest.approx(case["inclusion"], abs=0.02)
+    slopes = made.coefficients().loc[list(case["mean"])]
+    assert (abs(slopes["mean"] - pd.Series(case["mean"])) < 0.1 * slopes["sd"]).all()
+    assert "Laplace" not in str(made)
+
+
+def criterion_fit(case, prior="bic", **run):
+    roles = {name: case[name] for name in ("offset", "weights", "frequency") if name in case}
+    data, options = pd.read_csv(TESTS / "tables" / case["data"]), {"model_prior": "uniform"}
+    return fit(
+        case["formula"], data, 1, run, family=case["family"], prior=prior, **options, **roles
+    )
+
+
+@pytest.mark.parametrize("name", CRITERIA)
+def test_bic_matches_r(name):
+    made, case = criterion_fit(CRITERIA[name]), CRITERIA[name]
+    assert made.inclusion()["prob"].to_dict() == pytest.approx(case["inclusion"], abs=1e-6)
+    expected = [*case["mean"].values(), *case.get("other_mean", {}).values()]
+    means = made.coefficients()["mean"].tolist()
+    assert means == pytest.approx(expected[: len(means)], rel=1e-5, abs=1e-8)
+    assert list(made.map_model) == case["top_models"][0]["terms"]
+    assert ("Laplace" in str(made)) == (case["family"] != "gaussian")
+
+
+def test_a_search_under_a_criterion_finds_what_enumeration_does():
+    case = CRITERIA["cox_veteran"]
+    searched = criterion_fit(case, "aic", search="mcmc", tolerance=0.01)
+    assert_agree(searched, criterion_fit(case, "aic"))
+
+
+def test_counts_with_no_extra_spread_give_poissons_criterion():
+    table = draw_table("poisson").assign(y=np.random.default_rng(0).binomial(6, 0.5, 120))
+    one, two = (
+        fit("y ~ a + b", table, family=f, prior="bic") for f in ("poisson", "negative-binomial")
+    )
+    assert_agree(one, two)
+
+
+@pytest.mark.parametrize("family", NAMES)
+def test_weights_and_an_offset_match_the_twin(family):
+    table = draw_table(family, 80)
+    options = {"family": family, "weights": "w", "offset": "o", "model_prior": "uniform"}
+    made, (prob, mean) = (
+        fit(f"{left_side(family)} ~ a + b", table, **options),
+        Twin(family, table).solve(),
+    )
+    assert made.inclusion()["prob"].to_numpy() == pytest.approx(prob, abs=0.02)
+    slopes = made.coefficients().loc[["a", "b"]]
+    assert (abs(slopes["mean"] - mean) < 0.1 * slopes["sd"]).all()
+
+
+@pytest.mark.parametrize("gaps", [[], ["a"], ["a", "f"]])
+def test_the_gaussian_family_is_the_linear_model(gaps):
+    table = (
+        mb.ampute(draw_table("gaussian"), 0.2, columns=gaps, random_seed=1)
+        if gaps
+        else draw_table("gaussian")
+    )
+    linear = mb.LinearBMA("y ~ a + b + f", table).fit(random_seed=1, progressbar=False)
+    pd.testing.assert_frame_equal(fit("y ~ a + b + f", table).coefficients(), linear.coefficients())
+
+
+@pytest.mark.parametrize("family", ["gaussian", "ordered-logit", "cox"])
+def test_frequencies_are_repeated_rows(family):
+    table = mb.ampute(draw_table(family, 60), 0.2, columns=["a"], random_seed=1)[
+        ["y", "e", "a", "b"]
+    ]
+    counts, formula = np.resize([0, 1, 2, 3], 60), f"{left_side(family)} ~ . - e"
+    counted = fit(formula, table.assign(n=counts), family=family, frequency="n")
+    repeated = fit(formula, table.loc[table.index.repeat(counts)], family=family)
+    pd.testing.assert_frame_equal(counted.coefficients(), repeated.coefficients())
+    assert list(counted.predict().index) == list(table.index[counts > 0])
+    assert (counted.imputations(1)[0]["n"] == 1).all()
+    assert "not survey weights" in str(counted).replace("\n      ", " ")
+
+
+@pytest.mark.parametrize("prior", ["hyper-g/n", "bic"])
+def test_binomial_counts_are_their_trials(prior):
+    rng, table = np.random.default_rng(3), draw_table("logit", 12)[["a", "b"]]
+    table["s"] = rng.binomial(n := rng.integers(1, 20, 12), special.expit(0.4 * table.a))
+    long = table.loc[table.index.repeat(n)]
+    long = long.assign(y=long.groupby(level=0).cumcount() < long.s)
+    counted = fit("cbind(s, n - s) ~ .", table.assign(n=n), family="logit", prior=prior)
+    assert_agree(counted, fit("y ~ a + b", long, family="logit", prior=prior))
+
+
+class Counts(mb.IndexFamily):
+    def inverse_link(self, eta):
+        return np.exp(eta)
+
+    def variance(self, mean):
+        return mean
+
+    def log_density(self, y, eta):
+        return y * eta - np.exp(eta)
+
+
+class Logistic(Counts):
+    response = "binary"
+
+    def inverse_link(self, eta):
+        return special.expit(eta)
+
+    def variance(self, mean):
+        return mean * (1 - mean)
+
+    def log_density(self, y, eta):
+        return special.log_expit(np.where(y == 1, eta, -eta))
+
+
+@pytest.mark.parametrize(("own", "name"), [(Counts(), "poisson"), (Logistic(), "logit")])
+def test_a_users_family_gives_the_built_in_ones_answer(own, name, tmp_path):
+    table = mb.ampute(draw_table(name), 0.2, columns=["a"], random_seed=1)
+    made = fit("y ~ a + b", table, 2, {"tolerance": 0.01}, family=own)
+    assert_agree(made, fit("y ~ a + b", table, family=name))
+    made.save(path := tmp_path / "own.nc")
+    pd.testing.assert_frame_equal(
+        mb.load(path, family=own).predict(table[:4]), made.predict(table[:4])
+    )
+    assert mb.load(path).coefficients().equals(made.coefficients())
+    with pytest.raises(mb.DataError, match="own family"):
+        mb.load(path).predict()
+    if name == "poisson":
+        with pytest.raises(mb.DataError, match=r"simulate\(eta, rng\)"):
+            made.predict(kind="response")
+
+
+def test_what_a_users_family_raises_in_a_sweep_reaches_the_user():
+    class Tiring(Counts):
+        calls = 0
+
+        def log_density(self, y, eta):
+            Tiring.calls += 1
+            if Tiring.calls > 1000:
+                raise OverflowError("tired")
+            return super().log_density(y, eta)
+
+    with pytest.raises(OverflowError, match="tired"):
+        fit("y ~ a + b", draw_table("poisson"), family=Tiring())
+
+
+def test_a_users_mixture_of_g_is_the_built_in_one():
+    class Own(mb.GPrior):
+        def log_density(self, g, n, k):
+            return np.log(0.5) - 1.5 * np.log1p(g)
+
+    table = draw_table("logit")
+    own, named = (
+        fit("y ~ a + b", table, i, family="logit", prior=p)
+        for i, p in enumerate([Own(), "hyper-g"])
+    )
+    assert_agree(own, named)
+    assert "g" in own.idata.posterior
+
+
+class Pickling(Executor):
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(
+            pickle.loads(pickle.dumps(function(*pickle.loads(pickle.dumps(arguments)))))
+        )
+        return future
+
+
+@pytest.mark.parametrize("family", ["ordered-probit", Counts()], ids=["built in", "own"])
+@pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning")
+def test_a_seed_gives_one_result_wherever_it_runs(family):
+    table = mb.ampute(draw_table("ordered-probit"), 0.2, columns=["a"], random_seed=1)
+    short = {"draws": 100, "tune": 50}
+    with Pickling() as executor:
+        runs = [short, short | {"cores": 2}, short | {"cores": None, "executor": executor}]
+        first, *others = (
+            fit("y ~ a + b", table, 1, run, family=family).coefficients() for run in runs
+        )
+    assert all(first.equals(other) for other in others)
+
+
+def test_the_rules_of_the_model_space_hold():
+    table = mb.ampute(draw_table("poisson"), 0.2, columns=["a", "f"], random_seed=1)
+    made = fit("y ~ a * f + b + z", table, family="poisson", always=["z"], max_size=3)
+    gamma = made.idata.posterior["gamma"]
+    assert gamma.sum("term").max() <= 3
+    assert (gamma.sel(term="a:f") <= gamma.sel(term="a") * gamma.sel(term="f")).all()
+    assert (made.idata.posterior["beta"].sel(coefficient="z") != 0).all()
+
+
+def test_a_table_may_have_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(60, 100))).add_prefix("x")
+    table["y"] = rng.poisson(np.exp(1 + 0.6 * table.x7 - 0.6 * table.x80))
+    made = fit("y ~ .", table, 1, {"tolerance": 0.02}, family="poisson")
+    assert made.median_model == ("x7", "x80")
+    assert made.coefficients().loc[["x7", "x80"], "mean"].tolist() == pytest.approx(
+        [0.6, -0.6], abs=0.15
+    )
+
+
+@pytest.mark.parametrize("family", ["logit", "ordered-logit", "poisson"])
+def test_an_auxiliary_column_informs_missing_responses(family):
+    table = draw_table(family, 200)
+    table["z"] = table.y + np.random.default_rng(1).normal(0, 0.2, 200)
+    gaps = table.z > table.z.median()
+    gaps &= np.arange(200) % 2 == 0
+    made = fit(
+        "y ~ a + b",
+        table.assign(y=table.y.mask(gaps)),
+        1,
+        {"tolerance": 0.02},
+        family=family,
+        auxiliary=["z"],
+    )
+    right = [(each.y == table.y)[gaps].mean() for each in made.imputations(20)]
+    assert np.mean(right) > 0.9
+
+
+def test_a_proxy_of_a_survival_time_does_not_make_a_null_term_certain():
+    table = draw_table("cox", 300, effects=(0, 0.5)).assign(e=True)
+    table["z"] = np.log(table.y) + table.a + np.random.default_rng(1).normal(0, 0.5, 300)
+    table = mb.ampute(table, 0.6, columns=["a"], random_seed=1)
+    made = fit("Surv(y, e) ~ a + b", table, 1, {"tolerance": 0.02}, auxiliary=["z"])
+    assert made.inclusion().loc["a", "prob"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [("unit-information", "finite"), ("hyper-g", "no posterior mean"), ("bic", "supremum")],
+)
+def test_separation_is_finite_and_names_the_column(prior, words):
+    table = draw_table("logit")
+    table["y"] |= table.f == "v"
+    with pytest.warns(mb.ConvergenceWarning, match=rf"Separation: .*'f\[v\]'.*{words}"):
+        made = fit("y ~ a + b + f", table, 1, {"tolerance": 0.02}, family="logit", prior=prior)
+    assert np.isfinite(made.coefficients()).all(axis=None)
+    assert made.inclusion().loc["f", "prob"] > 0.99
