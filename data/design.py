@@ -281,6 +281,14 @@ def _read_responses(
         node = parse_expression(text)
         factor = as_factor(node, table)
         if factor is None and kind == "levels":
+            values = learn_numeric(node, table)[0][1]
+            if (count := len(np.unique(values[~np.isnan(values)]))) > max(
+                3, np.isfinite(values).sum() - 1
+            ):
+                raise DataError(
+                    f"the response {text!r} has {count:,} different values, so it has no levels. "
+                    "Group them, or use a family for numbers, such as 'gaussian' or 'gamma'."
+                )
             variable, codes = learn_factor(node, table, declared=True)
             learnt.append((replace(variable, name=label(node)), codes))
         elif factor is None:

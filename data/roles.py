@@ -13,6 +13,8 @@ from missbma.data.formula.expressions import called, evaluate, read_offset
 from missbma.data.formula.syntax import Formula, label, parse_expression, quote, sources
 
 _PAIRS = {"cbind": "cbind(successes, failures)", "Surv": "Surv(time, event)"}
+_CENSORED = {"alive", "living", "survived", "censored", "no event", "none", "no", "n", "false"}
+_EVENTS = {"dead", "died", "death", "deceased", "event", "relapse", "failed", "yes", "y", "true"}
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,13 @@ def has_columns(frame: pd.DataFrame, *expressions: str | None) -> bool:
     return all(text and names.issuperset(sources(parse_expression(text))) for text in expressions)
 
 
+def names_the_event(censored: object, event: object) -> bool:
+    """Tell whether these labels, in this order, can only mean censoring and an event."""
+    first, second = (str(text).strip().casefold() for text in (censored, event))
+    fits = first in _CENSORED or second in _EVENTS
+    return fits and first not in _EVENTS and second not in _CENSORED
+
+
 def offset_terms(formula: Formula) -> list[str]:
     """List the formula's calls of ``offset``."""
     return [text for text in formula.factors if called(parse_expression(text)) == "offset"]
@@ -181,7 +190,7 @@ def _cells(text: str, table: Columns) -> np.ndarray:
 
 
 def _event_levels(text: str, table: Columns) -> tuple[Level | None, ...]:
-    """Read 0/1, booleans, R's 1/2, or two labels of which the second is the event."""
+    """Read 0/1, booleans, R's 1/2, or two labels: the second, unless they say otherwise."""
     cells, node = _cells(text, table), parse_expression(text)
     if cells.dtype == object and isinstance((levels := table.labels(sources(node)[0])[1])[0], str):
         if len(levels) != 2:
@@ -189,7 +198,7 @@ def _event_levels(text: str, table: Columns) -> tuple[Level | None, ...]:
                 f"the event {label(node)!r} needs two labels, but has {listing(levels, 6)}. Say "
                 f"which is the event, as in Surv(time, {text} == {levels[-1]!r})."
             )
-        return levels
+        return levels[::-1] if names_the_event(*levels[::-1]) else levels
     cells = cells.astype(float)
     pair = (1, 2) if (cells == 2).sum() > (cells == 0).sum() else (0, 1)
     way = f"Code it as 0/1 or 1/2, or say which is the event, as in Surv(time, {text} == 1)"

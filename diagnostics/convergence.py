@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.numerics import mixing
 from missbma.inference.selection.result import Inclusion
+from missbma.inference.selection.summaries import ranked_parameters
 
 R_HAT_LIMIT = 1.05
 # A probability pinned near 0 or 1 can have a large R-hat from differences that nobody could see.
 NEGLIGIBLE_MCSE = 1e-3
+_PARAMETER_R_HAT = 1.1
 _NAMED = 5
 _MUCH_MISSING = 0.3
 
@@ -56,6 +59,22 @@ def doubts(
             f"their errors. {_remedy(names, shares, unmixed & (shares > _MUCH_MISSING))}"
         )
     return messages
+
+
+def unmixed_parameters(columns: Sequence[str], draws: dict[str, Floats]) -> list[str]:
+    """A message if the chains disagree on a slope, or on one of the response's own parameters."""
+    places, ranks = ranked_parameters(draws)
+    r_hat, names = (
+        mixing.r_hat(ranks),
+        [columns[j] if name == "beta" else name for name, j in places],
+    )
+    if not (unmixed := r_hat > _PARAMETER_R_HAT).any():
+        return []
+    return [
+        f"The chains disagree on the size of {_worst(names, r_hat, unmixed, '.3g')}: R-hat is "
+        f"above {_PARAMETER_R_HAT}, so do not report coefficients or predictions. Raise tune= and "
+        "draws=."
+    ]
 
 
 def _remedy(names: Sequence[str], missing: Floats, scarce: Bools) -> str:

@@ -89,7 +89,7 @@ def draw_own(family: str, rng: np.random.Generator) -> Draws:
     elif family == "gamma":
         own = {"shape": np.exp(5 * rng.normal())}
     elif family.startswith("ordered"):
-        cuts = np.append(0, rng.exponential(10, LEVELS[family] - 2).cumsum())
+        cuts = rng.exponential(10) * np.sort([0, *rng.random(LEVELS[family] - 3), 1])
         own = {"thresholds": cuts - cuts.mean()}
     return {name: np.asarray(value) for name, value in own.items()}
 

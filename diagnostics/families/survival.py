@@ -51,7 +51,7 @@ def _by_time(
     times: Floats,
     cost: int = 1,
 ) -> Iterator[list[Predictor]]:
-    """Yield blocks of rows, each with the baseline hazard at every time."""
+    """Yield blocks of rows, each with the log baseline hazard at every time."""
     chains, length = posterior.shape
     unit = math.lcm(predictive.common_stride(new.base), posterior.strides.get("x_missing", 1))
     cells = max(len(predictive.design.y), 4 * cost * len(new.base) * len(times)) * chains * length
@@ -62,13 +62,13 @@ def _by_time(
 
 
 def _surviving(eta: Floats, own: Draws) -> Floats:
-    return np.exp(-own["baseline"] * np.exp(np.minimum(eta, 300)))
+    return np.exp(-np.exp(np.minimum(own["baseline"] + eta, 300)))
 
 
 def _baseline_hazards(
     predictive: FamilyPredictive, posterior: ModelPosterior, times: Floats, stride: int
 ) -> Floats:
-    """Draw H0 at these times, given every so many draws of the slopes and the gaps."""
+    """Draw log H0 at these times, given every so many draws of the slopes and the gaps."""
     design, draws, seen = predictive.design, posterior.draws, predictive.design.responded
     outcome, rng = (
         predictive.regression.outcome.take(seen),
@@ -86,9 +86,10 @@ def _baseline_hazards(
         eta = (
             draws["intercept"][chain, draw] + x[seen] @ draws["beta"][chain, draw] + outcome.offset
         )
-        sums = risk.denominators(outcome.weight * np.exp(np.clip(eta, -300, 300)))
-        steps = rng.standard_gamma(risk.weight) / sums
-        hazards[chain, place] = np.append(0, steps[::-1].cumsum())[passed]
+        risk.log_likelihood(outcome.y, outcome.weight, eta)
+        risk.draw_hazards(eta, rng)
+        steps = np.log(risk.steps) - risk.level[risk.end]
+        hazards[chain, place] = np.append(-np.inf, np.logaddexp.accumulate(steps[::-1]))[passed]
     return hazards
 
 
@@ -106,8 +107,7 @@ def held_out_scores(time: Floats, event: Floats, eta: Floats) -> dict[str, float
         partial(_ranked_pairs, time, event, eta),
     )
     agreeing, compared = np.sum([pairs(i) for i in np.flatnonzero(event).tolist()], axis=0)
-    eta = eta - eta.max()
-    log_score = (np.log(risk.denominators(np.exp(eta))).sum() - event @ eta) / event.sum()
+    log_score = -risk.log_likelihood(event, np.ones(len(eta)), eta.copy()) / event.sum()
     return {"concordance": agreeing / compared if compared else 0.5, "log_score": log_score}
 
 

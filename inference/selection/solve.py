@@ -116,7 +116,7 @@ def run_to_tolerance(
         groups = [model.parameters] if model.thinned_together else zip(model.parameters)
         bulky = [("x_missing", "y_missing"), *groups]
     chains = Chains(sampler, budget, runner, rng, AVERAGED, bulky)
-    chains.sample(largest_error)
+    chains.sample(_largest_of_all_errors)
     ranking = _rank([chain.search for chain in chains.states], chains["gamma"])
     return summaries.summarise(chains.draws(), ranking, chains.thin, chains.strides)
 
@@ -167,6 +167,12 @@ def weights_collapsed(effective: float, draws: int) -> bool:
 def largest_error(chains: Chains) -> float:
     """Return the largest Monte Carlo error of an inclusion probability."""
     return float(mixing.mcse(chains["inclusion"]).max(initial=0))
+
+
+def _largest_of_all_errors(chains: Chains) -> float:
+    """Count a tenth of a parameter's error over its sd too, which by default takes 400 draws."""
+    effective = mixing.ess(summaries.ranked_parameters(chains.draws())[1]).min(initial=np.inf)
+    return max(largest_error(chains), 0.1 / float(np.sqrt(effective)))
 
 
 def _rank(searches: list[Subset], gamma: Floats) -> tuple[Ranking, Floats]:

@@ -14,6 +14,8 @@ from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
 
 _BATCHES = 20
+_OFTEN = 0.5
+_OWN = ("sigma", "nu", "theta", "shape", "thresholds")
 _LISTED_FIRST = ("intercept", "beta", "sigma", "gamma", "inclusion", "model_size")
 
 
@@ -85,6 +87,23 @@ def estimate_inclusion(records: Floats, thin: int) -> Inclusion:
     log_odds = logit(np.where(bounded, np.clip(prob, resolution, 1 - resolution), prob))
     error = np.where(bounded & (error > 0), np.maximum(error, resolution), error)
     return Inclusion(prob, log_odds, error, ess, mixing.r_hat(records), bounded)
+
+
+def ranked_parameters(draws: Draws) -> tuple[list[tuple[str, int]], Floats]:
+    """Name and stack the slopes that are often in the model, and the response's own parameters.
+
+    Each draw is replaced by its rank, since a parameter may have no mean.
+    """
+    often = np.flatnonzero((draws["beta"] != 0).mean(axis=(0, 1)) > _OFTEN).tolist()
+    places = [("beta", j) for j in often]
+    places += [(name, j) for name in _OWN if name in draws for j in range(draws[name][0, 0].size)]
+    shape = draws["beta"].shape[:2]
+    ranks = np.empty((*shape, len(places)))
+    for i, (name, j) in enumerate(places):
+        values = draws[name].reshape(*shape, -1)[..., j]
+        ordered = np.sort(values, axis=None)
+        ranks[..., i] = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+    return places, ranks
 
 
 def rank_tallied(searches: Sequence[AllModels]) -> tuple[Ranking, Floats]:

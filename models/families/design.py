@@ -176,7 +176,8 @@ def check_response(design: Design, family: Family, table: Columns) -> None:
         raise DataError(
             f"the {family.name} family needs a response with two values, but {name!r} has "
             f"{listing(levels, 6)}: see {others}. "
-            "Merge them, or use an ordered or the multinomial family."
+            "Merge them, or use a family for more levels. For shares of known totals, give BMA "
+            "cbind(successes, failures)."
         )
     elif family.thresholds:
         if not design.spec.intercept:

@@ -12,7 +12,7 @@ from missbma.data.errors import DataError, listing
 from missbma.data.formula.aliasing import find_aliased
 from missbma.data.roles import Roles
 from missbma.diagnostics.assumptions import at_random, coefficient_prior
-from missbma.diagnostics.convergence import doubts
+from missbma.diagnostics.convergence import doubts, unmixed_parameters
 from missbma.diagnostics.imputation.impossible import impossible_covariates
 from missbma.inference.arrays import Ints
 from missbma.inference.priors.implied_prior import ImpliedPrior, implied_prior
@@ -111,6 +111,12 @@ class Averaging(Scheme):
         collapsed = run.selection.effective_draws is not None and run.doubts
         names = terms.names(terms.free)
         imprecise = [] if collapsed else doubts(names, run.selection.inclusion, tolerance, missing)
+        if (
+            not imprecise
+            and run.selection.coefficients.mcse.any()
+            and run.selection.effective_draws is None
+        ):
+            imprecise = unmixed_parameters(self.design.spec.columns, run.selection.draws)
         return (*run.doubts, *imprecise)
 
     def _caveats(self, selection: ModelPosterior, prior: ImpliedPrior) -> list[str]:
@@ -121,9 +127,12 @@ class Averaging(Scheme):
             notes.append("The columns prior and log_bf do not reflect what build_model adds.")
         if prior.mcse:
             notes.append(f"The prior probabilities are simulated, to within {prior.mcse:.1g}.")
-        if inclusion.bounded is not None and inclusion.bounded.any():
+        bounded = (prior.inclusion > 0) & (
+            False if inclusion.bounded is None else inclusion.bounded
+        )
+        if bounded.any():
             notes.append(
-                f"The evidence on {listing(compress(names, inclusion.bounded), 5)} is stronger "
+                f"The evidence on {listing(compress(names, bounded), 5)} is stronger "
                 "than a simulation can measure: log_bf is a bound."
             )
         unseen = ~selection.draws["gamma"].any(axis=(0, 1)) & (prior.inclusion > 0)

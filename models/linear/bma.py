@@ -191,8 +191,9 @@ class BMA(Averaging):
             enumerates up to 2^14 models under AIC or BIC.
         tolerance
             Without `draws`, the compiled samplers run until every inclusion probability's Monte
-            Carlo error is below this, for at most 128,000 sweeps a chain. PyMC and the plain
-            estimator take 1,000 draws a chain. A larger error brings a `ConvergenceWarning`.
+            Carlo error is below this, and the likely slopes have (0.1 / tolerance)^2 effective
+            draws, for at most 128,000 sweeps a chain. PyMC and the plain estimator take 1,000
+            draws a chain. A larger error brings a `ConvergenceWarning`.
         draws, tune, chains
             As in PyMC.
         random_seed
@@ -273,7 +274,7 @@ class BMA(Averaging):
         specification = self._specification
         regression = cast(FamilyRegression, specification.regression)
         run, means = runs.run_family(regression, search, budget, runner, rng)
-        run.doubts.extend(responses.separation_doubts(self.design, regression, run.selection))
+        run.doubts.extend(responses.doubts(self.design, regression, run.selection))
         fields = self._fit_fields(specification, run, budget.tolerance, rng)
         fields["notes"] += (responses.LAPLACE,) * (regression.penalty is not None)
         facts = self._facts(specification, run)

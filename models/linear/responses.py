@@ -8,7 +8,7 @@ import numpy as np
 from missbma.data.columns import Columns
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
-from missbma.data.roles import Roles
+from missbma.data.roles import Roles, names_the_event
 from missbma.inference.regression import Regression
 from missbma.inference.responses.laws.outcome import Outcome
 from missbma.inference.selection.families.regression import FamilyRegression
@@ -59,6 +59,10 @@ def checked(design: Design, family: Any) -> Design:
         raise DataError(
             f"there are no events: {roles.event!r} is {roles.event_levels[0]!r}, which stands for "
             "censoring, in every row with a time. Check its coding."
+        )
+    if roles.event and (y >= y[roles.events(design.frame)[design.responded] == 1].min()).sum() < 2:
+        raise DataError(
+            "the only event comes when no other row is at risk, so it compares nothing."
         )
     if roles.failures and y.sum() in (0, roles.trials(design.frame)[design.responded].sum()):
         raise DataError(f"there are no {'failures' if y.sum() else 'successes'} in any row.")
@@ -123,7 +127,7 @@ def describing(data: Standardised, outcome: Outcome, levels: int) -> Standardise
     if outcome.time is not None:
         answered = outcome.take(seen)
         risk, summaries = answered.risk_sets(), outcome.y[:, None][:, : int(np.nanmin(y) == 0)]
-        y[seen] -= risk.cumulative_hazards(risk.weight / risk.denominators(answered.weight))
+        y[seen] -= risk.expected(answered.y, answered.weight, 0 * answered.y) / answered.weight
     center, scale, weights = np.nanmean(y), np.nanstd(y) or 1.0, outcome.factor * outcome.weight
     return replace(
         data,
@@ -173,7 +177,44 @@ def notes(design: Design, family: Any) -> list[str]:
     return [" ".join([*said, NOT_SURVEY_WEIGHTS])] * bool(said) + [_TWO_VALUED] * two
 
 
-def separation_doubts(
+def doubts(design: Design, regression: FamilyRegression, posterior: ModelPosterior) -> list[str]:
+    """Gather the reasons to doubt a fit that lie in its response."""
+    levels, guessed = design.roles.event_levels, []
+    if levels and isinstance(levels[0], str) and not names_the_event(*levels):
+        guessed = [
+            f"The labels do not say which is the event, and {levels[1]!r} was taken. Say which, as "
+            f"in Surv(time, {design.roles.event} == {levels[1]!r})."
+        ]
+    return (
+        guessed
+        + _separation(design, regression, posterior)
+        + _conflict(design, regression, posterior)
+    )
+
+
+def _conflict(design: Design, regression: FamilyRegression, posterior: ModelPosterior) -> list[str]:
+    """Warn if the prior is so much narrower than the effects that null terms take up the misfit."""
+    if regression.g is None or "sigma" in posterior.draws:
+        return []
+    whole = design.responded & ~np.isnan(design.x).any(axis=1)
+    x = (
+        design.x[whole]
+        if whole.sum() > 10
+        else np.where(np.isnan(design.x), np.nanmean(design.x, axis=0), design.x)
+    )
+    free = np.sort(regression.data.order[regression.data.k0 - 1 : regression.data.width - 1])
+    spread = np.std(x[:, free] @ posterior.coefficients.mean[1:][free])
+    in_prior_sds = spread * np.sqrt(regression.n / (regression.g * regression.prior_unit))
+    if in_prior_sds < max(5 + np.sqrt(posterior.draws["model_size"].mean()), np.sqrt(regression.g)):
+        return []
+    return [
+        f"The effects lie {in_prior_sds:,.0f} standard deviations out in the prior, as happens "
+        "with large counts. It shrinks them by more than their own error, and null terms can then "
+        "look certain. Let the data choose g, with prior='hyper-g/n'."
+    ]
+
+
+def _separation(
     design: Design, regression: FamilyRegression, posterior: ModelPosterior
 ) -> list[str]:
     """Warn of the columns whose size the data do not bound."""

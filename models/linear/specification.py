@@ -26,7 +26,7 @@ from missbma.models.covariates import (
     drawing_responses,
     plan_imputation,
 )
-from missbma.models.families.selectable import is_gaussian
+from missbma.models.families.selectable import SELECTABLE, is_gaussian
 from missbma.models.linear import responses
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Dimensions, GPrior, Prior
@@ -85,13 +85,15 @@ def specify(
             f"too few rows: {n} have a response, and {data.k0 + 3} are needed for the "
             "intercept, the terms in every model and the error variance."
         )
-    space = terms.space(model_prior, max_size, min(n - 1, data.n) - data.k0)
+    # Poisson's counts have no dispersion to estimate, so their model may be saturated.
+    most = min(n - (family != SELECTABLE["poisson"]), data.n)
+    space = terms.space(model_prior, max_size, most - data.k0)
     space = replace(space, singular=data.singular)
     names = [str(name) for name in design.covariates.columns[data.order]]
     null_space, notes = _find_dependencies(design, data, names)
-    if data.width > n - 1:
+    if data.width > most:
         notes.append(
-            f"Models with more than {n - 1} columns leave no residual degree of freedom, "
+            f"Models with more than {most} columns leave no residual degree of freedom, "
             "and have prior probability 0."
         )
 

@@ -95,7 +95,12 @@ class Twin:
             return {"shape": positive}, stats.norm.logpdf(point[:, 0], 0, 5)
         if self.family == "negative-binomial":
             return {"theta": positive**-2}, stats.halfcauchy.logpdf(positive[:, 0]) + point[:, 0]
-        prior = (stats.expon.logpdf(positive, scale=10) + np.log(positive)).sum(axis=1)
+        span, inner = positive.sum(axis=1), max(self.extra - 1, 0)
+        prior = (
+            stats.expon.logpdf(span, scale=10)
+            + np.log(positive).sum(axis=1)
+            - special.xlogy(inner, span)
+        )
         return {"thresholds": np.insert(positive.cumsum(axis=1), 0, 0, axis=1)}, prior
 
     def log_likelihood(self, point, x, shift=0.0):

@@ -28,7 +28,7 @@ from missbma.inference.numerics.structs import State, zeros
 from missbma.inference.numerics.subset_cholesky import SubsetCholesky
 from missbma.inference.responses.expanded.prior import SubsetPrior
 from missbma.inference.responses.expanded.rows import Rows
-from missbma.inference.responses.laws.base import INFORMATION, SCORES
+from missbma.inference.responses.laws.base import SCORES
 
 
 class Expansion(State):
@@ -36,6 +36,8 @@ class Expansion(State):
 
     Attributes
     ----------
+    beyond
+        Added to the anchor where the likelihood is read, to leave out a small separated group.
     curvature, shrinkage
         The likelihood's information plus the forced slopes' prior precision; and n V / c.
     roots
@@ -51,6 +53,7 @@ class Expansion(State):
     """
 
     anchor: Floats
+    beyond: Floats
     factor: SubsetCholesky
     jitter: float
     curvature: Floats
@@ -59,6 +62,7 @@ class Expansion(State):
     sums: Floats
     linear: Floats
     noise: Floats
+    point: Floats
     center: Floats
     whitened: Floats
     solution: Floats
@@ -66,30 +70,30 @@ class Expansion(State):
     measured: int = 0
 
     @classmethod
-    def of(cls, anchor: Floats, most: int, rows: int, singular: float) -> "Expansion":
+    def of(
+        cls, anchor: Floats, beyond: Floats, most: int, rows: int, singular: float
+    ) -> "Expansion":
         """Make room for subsets of `most` columns."""
         width = len(anchor)
         square, factor = (width, width), SubsetCholesky.of(np.zeros((width, width)), most, 0.0)
         return cls(
             anchor,
+            beyond,
             factor,
             max(singular / 10, 1e-14),
             **zeros(curvature=square, shrinkage=square, roots=(2, *square), sums=(2, *square)),
-            **zeros(linear=width, noise=width, weighted=rows),
+            **zeros(linear=width, noise=width, point=width, weighted=rows),
             **zeros(center=most, whitened=most, solution=most),
         )
 
     @kernel
     def measure(self, rows: Rows, prior: SubsetPrior) -> None:
         """Add the two parts of A, at the anchor and on the present table, to `sums`."""
-        rows.predict(self.anchor)
-        rows.evaluate(INFORMATION)
         curvature, shrinkage, k0 = self.sums[0], self.sums[1], len(prior.forced)
+        self._predict(rows)
+        rows.add_information(curvature, self.weighted)
         for i in range(len(curvature)):
-            for row in range(len(self.weighted)):
-                self.weighted[row] = rows.values[row] * rows.x[i, row]
             for j in range(i, len(curvature)):
-                curvature[i, j] += dot(self.weighted, rows.x[j])
                 if j < k0:
                     curvature[i, j] += prior.forced[i, j] / prior.c
                 elif i >= k0:
@@ -117,12 +121,22 @@ class Expansion(State):
 
     def expand(self, rows: Rows, prior: SubsetPrior) -> None:
         """Write b."""
-        rows.predict(self.anchor)
+        self._predict(rows)
         rows.evaluate(SCORES)
         for j in range(len(self.linear)):
             self.linear[j] = dot(rows.values, rows.x[j]) + dot(self.anchor, self.curvature[j])
             if j < len(prior.forced):
                 self.linear[j] -= dot(prior.forced[j], self.anchor) / prior.c
+
+    def center_on_anchor(self) -> None:
+        """Write the b whose top is the anchor, and remove the noise."""
+        for j in range(len(self.linear)):
+            self.linear[j], self.noise[j] = dot(self.anchor, self.factor.matrix[j]), 0.0
+
+    def _predict(self, rows: Rows) -> None:
+        for j in range(len(self.point)):
+            self.point[j] = self.anchor[j] + self.beyond[j]
+        rows.predict(self.point)
 
     def draw_noise(self, g: float, rng: np.random.Generator) -> None:
         """Draw e from N(0, A)."""

@@ -35,7 +35,8 @@ class SubsetPrior(State):
     factor, rank
         The subset's factors of V, and of a matrix that is singular where the data are.
     forced
-        V0/100, after a row and a column of zeros for the intercept.
+        V0/100, after a row and a column for the intercept. Those are 0, unless the likelihood
+        ignores the intercept, as Cox's does: it is then an idle standard normal.
     eliminated
         Room to eliminate the forced columns.
     """
@@ -113,7 +114,7 @@ class SubsetPrior(State):
         total -= 0.5 * (len(self.forced) - 1) * math.log(self.c)
         for i in range(k):
             total += math.log(self.factor.lower[i, i])
-        for i in range(1, len(self.forced)):
+        for i in range(len(self.forced)):
             total -= 0.5 * coefficients[i] * dot(self.forced[i], coefficients) / self.c
         if len(self.g_density.lower):
             total += max(log_prior(self.g_density, k, self.g), IMPOSSIBLE)

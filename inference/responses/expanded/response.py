@@ -25,7 +25,7 @@ from missbma.inference.responses.laws.base import CONSTANTS, PREPARE, PRIOR_UNIT
 
 _LOWEST = -1e300
 _MOST_SHRINKS = 100
-_TABLES_MEASURED = 8
+_TABLES_MEASURED, _MOST_HELD, _FIRST_SLICES = 8, 20, 50
 _ACCEPTED = 0.44
 
 
@@ -41,6 +41,8 @@ class FamilyTrace(Constants):
 class Tuning(State):
     """Windows that double in length, until `last` sweeps have been made.
 
+    Until sweep `held` the parameters stay by the anchor, so that the first rough gaps can settle.
+
     Attributes
     ----------
     total
@@ -52,9 +54,16 @@ class Tuning(State):
     last: int
     total: Floats
     steps: Floats
+    held: int
+    begun: int
+    end: int
     sweeps: int = 0
-    begun: int = 0
-    end: int = 8
+
+    @classmethod
+    def of(cls, sweeps: int, width: int, steps: Floats) -> "Tuning":
+        """Plan so many sweeps."""
+        held = max(min(sweeps // 10, _MOST_HELD), 1)
+        return cls(sweeps, np.zeros(width), steps, held, held, held + 8)
 
 
 class FamilyResponse(Response, State):
@@ -94,7 +103,10 @@ class FamilyResponse(Response, State):
             expansion.adopt()
         if self.changed or len(prior.g_density.lower):
             expansion.shrink(prior.g)
-        if self.changed or moving or len(self.rows.law.parameters) or len(self.rows.risk.end):
+        if self.tuning.sweeps < self.tuning.held:
+            expansion.center_on_anchor()
+            return
+        if self.changed or moving or len(self.rows.law.parameters):
             expansion.expand(self.rows, prior)
         if self.unmatched:
             self._clear_expansion()
@@ -139,19 +151,21 @@ class FamilyResponse(Response, State):
 
     @kernel
     def draw_parameters(self, rng: np.random.Generator) -> None:
-        self._slice(rng)
+        tuning = self.tuning
+        tuning.sweeps += 1
+        height = self.log_score()
+        if tuning.sweeps > tuning.held:
+            self._slice(height - rng.standard_exponential(), rng)
         self.prior.draw_g(self.coefficients, rng)
-        if len(self.rows.law.parameters):
+        if len(self.rows.law.parameters) and tuning.sweeps > tuning.held:
             self._walk(rng)
         self.rows.draw_hazards(self.coefficients, rng)
-        self.tuning.sweeps += 1
-        if self.tuning.sweeps <= self.tuning.last:
+        if tuning.held < tuning.sweeps <= tuning.last:
             self._tune()
         self.expansion.draw_noise(self.prior.g, rng)
         self.unmatched = 1
 
-    def _slice(self, rng: np.random.Generator) -> None:
-        floor = self.log_score() - rng.standard_exponential()
+    def _slice(self, floor: float, rng: np.random.Generator) -> None:
         whitened = self.expansion.whitened[: self.expansion.factor.size]
         before, across = self.ellipse[0], self.ellipse[1]
         for i in range(len(whitened)):
@@ -176,8 +190,8 @@ class FamilyResponse(Response, State):
             reached = self._log_joint()
             accepted = reached > height - rng.standard_exponential()
             parameters[j], height = (parameters[j], reached) if accepted else (before, height)
-            if tuning.sweeps < tuning.last:
-                pace = 2.0 / math.sqrt(tuning.sweeps + 1.0)
+            if tuning.sweeps <= tuning.last:
+                pace = 2.0 / math.sqrt(tuning.sweeps - tuning.held)
                 tuning.steps[j] *= math.exp(pace * ((1.0 if accepted else 0.0) - _ACCEPTED))
         self._prepare_law()
 
@@ -201,18 +215,20 @@ class FamilyResponse(Response, State):
             for j in range(len(tuning.total)):
                 expansion.anchor[j], tuning.total[j] = tuning.total[j] / length, 0.0
         # The early windows are too far apart for an old anchor's curvature to be of use.
-        if (end - tuning.sweeps) % (length // _TABLES_MEASURED + 1 if end > 64 else length) == 0:
+        if (end - tuning.sweeps) % (length // _TABLES_MEASURED + 1 if length > 32 else length) == 0:
             expansion.measure(self.rows, self.prior)
         if tuning.sweeps == end:
             expansion.adopt()
-            tuning.begun, tuning.end = end, 2 * end if 3 * end < tuning.last else tuning.last
+            tuning.begun = end
+            tuning.end = end + 2 * length if end + 4 * length < tuning.last else tuning.last
             self.changed = 1
 
     def write_coefficients(self, coefficients: Floats) -> None:
         copy(coefficients[: len(self.coefficients)], self.coefficients)
 
     def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
-        self.rows.draw_predictor(predictor, rng)
+        for turn in range(1 if self.tuning.sweeps else _FIRST_SLICES):
+            self.rows.draw_predictor(predictor, turn > 0, rng)
 
     def row_likelihood(self, table: CompletedTable) -> OneRow:
         self.one_row.start(self.coefficients)

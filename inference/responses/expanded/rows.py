@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics.linalg import add_scaled, copy
+from missbma.inference.numerics.linalg import add_scaled, copy, dot
 from missbma.inference.numerics.structs import State, zeros
 from missbma.inference.parts import CompletedTable, LinearPredictor
-from missbma.inference.responses.laws.base import LOGS, TOTAL, AnyLaw
+from missbma.inference.responses.laws.base import INFORMATION, LOGS, SCORES, TOTAL, AnyLaw
 from missbma.inference.responses.laws.outcome import Outcome
 from missbma.inference.responses.laws.risk_sets import RiskSets
 from missbma.inference.table import Standardised
@@ -29,12 +29,13 @@ class Slices(State):
     low: Floats
     high: Floats
     angle: Floats
+    across: Floats
 
     def move(self, source: int, target: int) -> None:
         """Copy what lasts from one round to the next."""
         self.row[target], self.y[target] = self.row[source], self.y[source]
         self.factor[target], self.weight[target] = self.factor[source], self.weight[source]
-        self.floor[target] = self.floor[source]
+        self.floor[target], self.across[target] = self.floor[source], self.across[source]
         self.low[target], self.high[target] = self.low[source], self.high[source]
 
 
@@ -44,9 +45,11 @@ class Rows(State):
     Attributes
     ----------
     x
-        Columns by rows, starting with the ones.
-    eta, values
-        The latest linear predictor, and room for a value by row.
+        Columns by rows, starting with the ones, or with zeros in Cox's model.
+    shift
+        The offset, plus any log cumulative hazard. Given that, the rows are independent.
+    eta, values, means
+        The latest predictor, and room for a value by row and for the columns' means by event.
     """
 
     law: AnyLaw
@@ -55,11 +58,12 @@ class Rows(State):
     factor: Floats
     weight: Floats
     offset: Floats
+    shift: Floats
     risk: RiskSets
     slices: Slices
     eta: Floats
     values: Floats
-    room: Floats
+    means: Floats
 
     @classmethod
     def of(cls, outcome: Outcome, data: Standardised, places: Ints) -> "Rows":
@@ -75,6 +79,7 @@ class Rows(State):
             names = "y", "factor", "weight", "offset"
             own = Outcome(own.law, *(np.append(vars(moving)[a], vars(steady)[a]) for a in names))
             columns = np.vstack([x[places], distinct])
+        columns[:, 0] = outcome.time is None
         count, risk = len(own.y), own.risk_sets()
         own.y[np.isnan(own.y)] = np.nanmin(own.y)
         return cls(
@@ -84,9 +89,10 @@ class Rows(State):
             own.factor,
             own.weight,
             own.offset,
+            own.offset.copy(),
             risk,
-            Slices(np.zeros(len(places), np.int64), *np.zeros((9, len(places)))),
-            **zeros(eta=count, values=count, room=(2, len(risk.order) + 1)),
+            Slices(np.zeros(len(places), np.int64), *np.zeros((10, len(places)))),
+            **zeros(eta=count, values=count, means=(data.width, len(risk.end))),
         )
 
     def take(self, table: CompletedTable) -> None:
@@ -104,30 +110,62 @@ class Rows(State):
 
     def evaluate(self, request: int) -> float:
         """Put a request to the law, at `eta`. Values by row go to `values`."""
-        return self.law.serve(request, self.y, self.factor, self.weight, self.eta, self.values)
+        if not len(self.risk.end):
+            return self.law.serve(request, self.y, self.factor, self.weight, self.eta, self.values)
+        total = self.risk.log_likelihood(self.y, self.weight, self.eta)
+        if request != TOTAL:
+            self.risk.write_expected(self.values)
+        for i in range(len(self.y) if request == SCORES else 0):
+            self.values[i] = self.weight[i] * self.y[i] - self.values[i]
+        return total
+
+    def add_information(self, total: Floats, weighted: Floats) -> None:
+        """Add the coefficients' information at `eta` to an upper triangle."""
+        risk, events = self.risk, len(self.risk.end)
+        self.evaluate(INFORMATION)
+        for i in range(len(total)):
+            for row in range(len(weighted)):
+                weighted[row] = self.values[row] * self.x[i, row]
+            for j in range(i, len(total)):
+                total[i, j] += dot(weighted, self.x[j])
+        for i in range(len(total) - 1 if events else -1, -1, -1):
+            risk.write_means(self.x[i], self.means[i])
+            for event in range(events):
+                weighted[event] = risk.weight[event] * self.means[i, event]
+            for j in range(i, len(total)):
+                total[i, j] -= dot(self.means[j], weighted)
 
     def log_row(self, i: int, predictor: float) -> float:
         """Return one row's log likelihood, at a predictor that lacks its offset."""
         own = slice(i, i + 1)
-        self.eta[i] = self.offset[i] + predictor
+        self.eta[i] = self.shift[i] + predictor
         eta = self.eta[own]
         return self.law.serve(TOTAL, self.y[own], self.factor[own], self.weight[own], eta, eta)
 
     def draw_hazards(self, coefficients: Floats, rng: np.random.Generator) -> None:
-        """For a survival time, draw the cumulative hazards, which take up any intercept."""
+        """For a survival time with gaps, draw the hazards at the latest likelihood's `eta`."""
         if len(self.risk.end):
-            add_scaled(self.eta, -coefficients[0], self.x[0])
             coefficients[0] = 0.0
-            self.risk.draw_hazards(self.weight, self.eta, self.factor, self.room, rng)
+            if len(self.slices.row):
+                self.risk.draw_hazards(self.shift, rng)
+                add_scaled(self.shift, 1.0, self.offset)
 
-    def draw_predictor(self, predictor: LinearPredictor, rng: np.random.Generator) -> None:
-        """Slice each row along the ellipse through its predictor and a draw of its normal law."""
+    def draw_predictor(
+        self, predictor: LinearPredictor, again: bool, rng: np.random.Generator
+    ) -> None:
+        """Slice each row along the ellipse through its predictor and a draw of its normal law.
+
+        That is the one in `predictor`, or a new one if it is asked `again`.
+        """
         slices, count = self.slices, 0
         for i in range(len(predictor.places)):
             if predictor.variance[i] > 0.0:
                 slices.row[count], slices.y[count] = i, self.y[i]
                 slices.factor[count], slices.weight[count] = self.factor[i], self.weight[i]
-                slices.eta[count] = self.offset[i] + predictor.value[i]
+                slices.eta[count] = self.shift[i] + predictor.value[i]
+                slices.across[count] = predictor.drawn[i] - predictor.mean[i]
+                if again:
+                    slices.across[count] = math.sqrt(predictor.variance[i]) * rng.standard_normal()
                 count += 1
         self._write_heights(count)
         for at in range(count):
@@ -143,17 +181,14 @@ class Rows(State):
         slices, left = self.slices, 0
         for at in range(count):
             i, angle = slices.row[at], slices.angle[at]
-            along, across = (
-                predictor.value[i] - predictor.mean[i],
-                predictor.drawn[i] - predictor.mean[i],
-            )
-            step = along * math.cos(angle) + across * math.sin(angle)
-            slices.eta[at] = self.offset[i] + predictor.mean[i] + step
+            step = (predictor.value[i] - predictor.mean[i]) * math.cos(angle)
+            step += slices.across[at] * math.sin(angle)
+            slices.eta[at] = self.shift[i] + predictor.mean[i] + step
         self._write_heights(count)
         for at in range(count):
             i, angle = slices.row[at], slices.angle[at]
             if slices.height[at] >= slices.floor[at]:
-                predictor.value[i] = slices.eta[at] - self.offset[i]
+                predictor.value[i] = slices.eta[at] - self.shift[i]
                 continue
             slices.move(at, left)
             (slices.low if angle < 0.0 else slices.high)[left] = angle

@@ -17,7 +17,7 @@ from missbma.inference.responses.laws.functions import (
 )
 from missbma.inference.sweep import Draws
 
-_MEAN_DISTANCE = 10.0
+_MEAN_RANGE = 10.0
 _FAR = 1e6
 """Stands for infinity, at the two ends."""
 
@@ -25,7 +25,8 @@ _FAR = 1e6
 class OrderedLaw(RowLaw):
     """Its parameters are the logs of the distances between neighbouring thresholds.
 
-    Each distance is exponential with mean 10. The thresholds' location is the flat intercept.
+    Their range is exponential with mean 10, and the inner ones are uniform within it; so the number
+    of levels says nothing about the scale. Their location is the flat intercept.
 
     Attributes
     ----------
@@ -74,7 +75,9 @@ class OrderedLaw(RowLaw):
             distance = math.exp(self.parameters[j])
             edges[j + 2] = edges[j + 1] + distance
             center += self.shares[j + 1] * edges[j + 2]
-            log_prior += self.parameters[j] - distance / _MEAN_DISTANCE
+            log_prior += self.parameters[j]
+        if len(self.parameters):
+            log_prior -= (len(self.parameters) - 1) * math.log(edges[-2]) + edges[-2] / _MEAN_RANGE
         for j in range(1, len(edges) - 1):
             edges[j] -= center
         return log_prior

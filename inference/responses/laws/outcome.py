@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Floats
 from missbma.inference.numerics.newton import Expansion, Spectrum, climb
 from missbma.inference.responses.laws.base import CONSTANTS, INFORMATION, LOGS, SCORES, RowLaw
 from missbma.inference.responses.laws.callback import passing_errors_on
@@ -54,13 +54,14 @@ class Outcome:
 class Mode(NamedTuple):
     """The coefficients and then the law's parameters at the top, and their inverse information.
 
-    If any coefficient is `diverging`, the `log_likelihood` is a supremum that no point reaches.
+    Under separation the `log_likelihood` is a supremum, which the coefficients approach along the
+    direction `escape`. Otherwise that is 0.
     """
 
     point: Floats
     covariance: Floats
     log_likelihood: float
-    diverging: Bools
+    escape: Floats
 
     def noise(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw from the normal distribution with mean 0 and this covariance."""
@@ -83,22 +84,16 @@ class Likelihood:
         start[0] *= outcome.time is None
         self.null = self.maximize(np.ones((len(outcome.y), 1)), start)
 
-    def mean_information(self, rows: float) -> float:
-        """Return the information about eta under the null model, averaged over so many rows."""
-        y, _, weight = self._rows
-        if self.outcome.time is not None:
-            return float(y @ weight / rows)
-        self.law.set(self.null.point[1:])
-        eta = self.outcome.offset + self.null.point[0]
-        return float(self.law.by_row(INFORMATION, *self._rows, eta).sum() / rows)
-
-    def null_scores(self, x: Floats) -> Floats:
-        """Return the log likelihood's slope in each column's coefficient, at the null model."""
+    def null_derivatives(self) -> tuple[Floats, Floats]:
+        """Return each row's score and information for eta, under the null model."""
         (y, _, weight), eta = self._rows, self.outcome.offset + self.null.point[0]
         if self.outcome.time is not None:
-            return (weight * y - self._expected_events(eta)[1]) @ x
+            expected = self.risk.expected(y, weight, eta)
+            return weight * y - expected, expected
         self.law.set(self.null.point[1:])
-        return self.law.by_row(SCORES, *self._rows, eta) @ x
+        return self.law.by_row(SCORES, *self._rows, eta), self.law.by_row(
+            INFORMATION, *self._rows, eta
+        )
 
     def maximize(
         self, x: Floats, start: Floats | None = None, prior: Floats | None = None, free: bool = True
@@ -125,26 +120,21 @@ class Likelihood:
 
         with np.errstate(all="ignore"), passing_errors_on():
             top = climb(expand, start if free else start[:k], _TOLERANCE, _Scaled)  # type: ignore[type-var]
+        # A step that gains nothing and yet moves the predictor is bound for infinity.
         reached, moved = (np.abs(x @ v[:k]).max() for v in (top.point, top.step))
         separated = self.law.may_separate and not moved < 1e-2 + 1e-5 * reached
-        # A step that gains nothing and yet moves the predictor is bound for infinity.
-        moves = np.abs(top.step[:k]) * x.std(axis=0)
-        diverging = separated & (moves > 0.01 * moves.max())
         point, covariance = (
             np.append(top.point + top.step * top.converged, held),
             top.curvature.inverse(),
         )
         if self.outcome.time is not None:
             covariance[0] = covariance[:, 0] = 0.0
-        return Mode(point, covariance, top.height, diverging)
+        return Mode(point, covariance, top.height, np.nan_to_num(top.step[:k]) * separated)
 
     def _height(self, eta: Floats, own: Floats) -> float:
         y, _, weight = self._rows
         if self.outcome.time is not None:
-            eta = eta - eta.max()
-            sums = self.risk.denominators(weight * np.exp(eta))
-            height = (weight * y) @ eta - self.risk.weight @ np.log(sums)
-            return float(height) if np.isfinite(height) else -np.inf
+            return self.risk.log_likelihood(y, weight, eta)
         self.law.set(own)
         parts = (LOGS, CONSTANTS) if len(own) else (LOGS,)
         return float(sum(self.law.by_row(part, *self._rows, eta).sum() for part in parts))
@@ -174,23 +164,13 @@ class Likelihood:
             information[k + i, k + j] = information[k + j, k + i] = -mixed
         return gradient, information
 
-    def _expected_events(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Return each row's weighted relative hazard, and that times its cumulative hazard."""
-        risk, relative = self.risk, self.outcome.weight * np.exp(eta - eta.max())
-        return relative, relative * risk.cumulative_hazards(
-            risk.weight / risk.denominators(relative)
-        )
-
     def _partial_derivatives(self, x: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        (y, _, weight), risk, (relative, expected) = (
-            self._rows,
-            self.risk,
-            self._expected_events(eta),
-        )
-        sums = risk.denominators(relative[:, None] * x)
-        means = sums / sums[:, :1]
+        (y, _, weight), risk = self._rows, self.risk
+        expected, means = risk.expected(y, weight, eta), np.zeros((x.shape[1], len(risk.end)))
+        for column, own in zip(np.ascontiguousarray(x.T), means, strict=True):
+            risk.write_means(column, own)
         gradient = (weight * y - expected) @ x
-        information = (x.T * expected) @ x - (means.T * risk.weight) @ means
+        information = (x.T * expected) @ x - (means * risk.weight) @ means.T
         # The likelihood ignores the intercept, which stays where it is.
         gradient[0] = information[0] = information[:, 0] = 0.0
         information[0, 0] = 1.0

@@ -40,12 +40,18 @@ class FamilyRegression(Regression):
     def predictor_noise(self, draws: Draws) -> float:
         if "sigma" in draws:
             return super().predictor_noise(draws)
-        information = np.median(draws["shape"]) if "shape" in draws else self._row_information
-        return float(min(information**-0.5, 1.0))
+        typical = self.null_information.sum() / self.data.n
+        return float(min((np.median(draws["shape"]) if "shape" in draws else typical) ** -0.5, 1.0))
 
     @cached_property
-    def _row_information(self) -> float:
-        return self.likelihood().mean_information(self.data.n)
+    def null_information(self) -> Floats:
+        """About eta, in each of the `answered` rows, under the fitted null model."""
+        return self.likelihood().null_derivatives()[1]
+
+    @property
+    def prior_unit(self) -> float:
+        """c. For Cox's model this comes to the rows over the events."""
+        return self.c or self.n / float(self.null_information.sum())
 
     @cached_property
     def answered(self) -> tuple[Outcome, Floats]:

@@ -18,6 +18,7 @@ from missbma.inference.responses.weighting import Weighting
 from missbma.inference.search.moves import Moves
 from missbma.inference.search.space import IMPOSSIBLE, column_mask
 from missbma.inference.selection.families.regression import FamilyRegression
+from missbma.inference.selection.families.separation import small_separated_groups
 from missbma.inference.selection.restricted import TUNE
 from missbma.inference.selection.sampler import SearchPlan, start_with_gaps
 from missbma.inference.sweep import Chain, Draws, Sweeps
@@ -37,7 +38,8 @@ class FamilySweeps(Sweeps):
 
 def family_sampler(regression: FamilyRegression, plan: SearchPlan, cells: bool = True) -> Sweeps:
     """Sample the model, its parameters and any gaps, on the user's scale."""
-    start = partial(_start, regression, plan, cells, *_first_anchor(regression, plan.first_model))
+    anchors = _first_anchor(regression, plan.first_model), small_separated_groups(regression)
+    start = partial(_start, regression, plan, cells, *anchors)
     return FamilySweeps(start, partial(_for_user, regression))
 
 
@@ -49,18 +51,18 @@ def held_at(regression: FamilyRegression, model: Bools) -> Sweeps:
     return family_sampler(regression, plan, cells=False)
 
 
-def _first_anchor(regression: FamilyRegression, model: Bools | None) -> tuple[Floats, float]:
-    """Return c, after a posterior mode of the coefficients and the law's parameters.
+def _first_anchor(regression: FamilyRegression, model: Bools | None) -> Floats:
+    """Return a posterior mode of the coefficients and the law's parameters.
 
     In a wide table only the columns that look best on their own take part.
     """
     data, likelihood, (outcome, x) = regression.data, regression.likelihood(), regression.answered
-    c, k0 = regression.c or 1 / likelihood.mean_information(regression.n), data.k0
+    c, k0 = regression.prior_unit, data.k0
     free = np.arange(k0, data.width)
     if model is not None:
         free = free[column_mask(regression.space, model)]
     elif len(free) > (most := min(int(regression.n) // 4, _MOST_ANCHORED)):
-        free = free[np.argsort(-np.abs(likelihood.null_scores(x[:, free])))[:most]]
+        free = free[np.argsort(-np.abs(likelihood.null_derivatives()[0] @ x[:, free]))[:most]]
     columns, share = np.append(np.arange(k0), free), outcome.weight / outcome.weight.sum()
     centred = x[:, columns] - share @ x[:, columns]
     precision = (centred.T * share) @ centred * regression.n / (regression.g or regression.n)
@@ -70,7 +72,7 @@ def _first_anchor(regression: FamilyRegression, model: Bools | None) -> tuple[Fl
     mode = likelihood.maximize(x[:, columns], None, precision / c, regression.n > 2 * len(columns))
     anchor = np.append(np.zeros(data.width), mode.point[len(columns) :])
     anchor[columns] = mode.point[: len(columns)]
-    return anchor, c
+    return anchor
 
 
 def _start(
@@ -78,7 +80,7 @@ def _start(
     plan: SearchPlan,
     cells: bool,
     mode: Floats,
-    c: float,
+    beyond: Floats,
     rng: np.random.Generator,
 ) -> Chain:
     data, (anchor, parameters) = regression.data, np.split(mode.copy(), [regression.data.width])
@@ -90,20 +92,22 @@ def _start(
         covariates, search, jumps = start_with_gaps(regression, plan, cells, rng)
     places, outcome = covariates.table.places, regression.outcome.take(slice(None))
     outcome.law.set(parameters)
-    rows, c = Rows.of(outcome, data, places), outcome.law.ask(PRIOR_UNIT) or c
+    rows, c = Rows.of(outcome, data, places), outcome.law.ask(PRIOR_UNIT) or regression.prior_unit
     if outcome.time is not None:
-        eta = rows.offset + anchor @ rows.x
-        rows.risk.draw_hazards(rows.weight, eta, rows.factor, rows.room, rng)
+        rows.risk.log_likelihood(rows.y, rows.weight, rows.offset + anchor @ rows.x)
+        rows.risk.draw_hazards(rows.shift, rng)
+        rows.shift[:] += rows.offset
     prior = SubsetPrior.of(regression, regression.n, c, Weighting.of(data, places))
+    prior.forced[0, 0] = c * (outcome.time is not None)
     most, steps = data.k0 + plan.space.max_columns + 1, np.full(len(parameters), regression.n**-0.5)
     response = FamilyResponse(
         plan.space.starts,
-        anchor * (np.arange(data.width) < data.k0),
+        anchor.copy(),
         rows,
         prior,
-        Expansion.of(anchor, most, len(rows.y), plan.space.singular),
+        Expansion.of(anchor, beyond, most, len(rows.y), plan.space.singular),
         OneRow.of(rows, prior, data, places),
-        Tuning(plan.tune, np.zeros(data.width), steps),
+        Tuning.of(plan.tune, data.width, steps),
         np.zeros((2, most)),
     )
     return Chain(response, covariates, search, jumps)

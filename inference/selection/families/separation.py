@@ -1,8 +1,10 @@
 """Finds the terms that predict some responses perfectly, so that only a prior bounds them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from missbma.inference.arrays import Bools
+from missbma.inference.arrays import Bools, Floats
 from missbma.inference.numerics.dependencies import has_full_rank
 from missbma.inference.responses.laws.outcome import Likelihood
 from missbma.inference.running.tasks import checkpoint
@@ -10,35 +12,64 @@ from missbma.inference.search.space import column_mask
 from missbma.inference.selection.families.regression import FamilyRegression
 
 _MOST_TERMS = 100
+_NEGLIGIBLE = 0.01
+_DECISIVE = 10.0
+"""Separated rows with more information than this under the null model make their term certain."""
+_FAR = 20.0
 
 
-def separating_columns(regression: FamilyRegression, best: Bools, inclusion: np.ndarray) -> Bools:
+def separating_columns(regression: FamilyRegression, best: Bools, inclusion: Floats) -> Bools:
     """Mark the table's columns whose estimates are infinite, in the rows that have them.
 
     Each of the most probable terms is tried with its parents, and then the `best` model.
     """
-    data, space = regression.data, regression.space
-    marked = np.zeros(data.width, bool)
-    if not regression.outcome.law.may_separate:
-        return marked
-    models = [np.zeros(space.terms, bool)]
-    for term in np.sort(np.argsort(-inclusion)[:_MOST_TERMS]):
-        models.append(np.isin(range(space.terms), [term, *space.parents[term]]))
-    for model in [*models, best]:
-        used = np.append(np.ones(data.k0, bool), column_mask(space, model))
-        if used.sum() > 1 and not (marked & used)[data.k0 :].any():
-            marked[used] |= _diverging(regression, used)
+    k0, marked = regression.data.k0, np.zeros(regression.data.width, bool)
+    likely = np.sort(np.argsort(-inclusion)[:_MOST_TERMS])
+    for model in [best & False, *_with_parents(regression, likely), best]:
+        if not (marked[k0:] & column_mask(regression.space, model)).any():
+            steps = np.abs(_escape(regression, model)[1:])
+            marked[1:] |= steps > _NEGLIGIBLE * steps.max(initial=0)
     return marked
 
 
-def _diverging(regression: FamilyRegression, used: Bools) -> Bools:
+def small_separated_groups(regression: FamilyRegression) -> Floats:
+    """Return a step in the coefficients that takes only such groups' rows far toward certainty.
+
+    Their term is in doubt, and yet its coefficient reaches as far as the prior does. An expansion
+    that kept those rows' curvature would be much too narrow.
+    """
+    data, (_, x) = regression.data, regression.answered
+    grouping = np.array([len(np.unique(column)) <= 3 for column in x.T[data.k0 :]], bool)
+    terms = np.searchsorted(regression.space.starts, np.flatnonzero(grouping), side="right") - 1
+    total = np.zeros(data.width)
+    for model in _with_parents(regression, np.unique(terms)[:_MOST_TERMS]):
+        if not (step := _escape(regression, model)).any():
+            continue
+        change = np.abs(
+            x @ step - (np.median(x @ step) if regression.outcome.time is not None else 0)
+        )
+        moved, information = change > _NEGLIGIBLE * change.max(), regression.null_information
+        if information[moved].sum() < min(_DECISIVE, information.sum() / 2):
+            total += step * _FAR / np.median(change[moved])
+    return total
+
+
+def _with_parents(regression: FamilyRegression, terms: Iterable[int]) -> list[Bools]:
+    space = regression.space
+    return [np.isin(range(space.terms), [term, *space.parents[term]]) for term in terms]
+
+
+def _escape(regression: FamilyRegression, model: Bools) -> Floats:
+    """Return a direction in which a model's likelihood rises for ever, or zeros."""
+    data, whole, direction = regression.data, regression.outcome, np.zeros(regression.data.width)
+    used = np.append(np.ones(data.k0, bool), column_mask(regression.space, model))
+    if not whole.law.may_separate or used.sum() == 1:
+        return direction
     checkpoint()
-    data, whole = regression.data, regression.outcome
-    x = data.table[:, : data.width][:, used]
+    x = data.table[:, np.flatnonzero(used)]
     rows = data.responded & ~np.isnan(x).any(axis=1)
     outcome, x = whole.take(rows).merged(x[rows])
-    lost = len(np.unique(outcome.y)) < min(len(np.unique(whole.y[data.responded])), 2)
-    if lost or not has_full_rank(x[:, 1:], data.singular):
-        return np.zeros(x.shape[1], bool)
-    mode = Likelihood(outcome).maximize(x)
-    return mode.diverging & (np.arange(x.shape[1]) > 0)
+    varied = len(np.unique(outcome.y)) >= min(len(np.unique(whole.y[data.responded])), 2)
+    if varied and outcome.y.any() and has_full_rank(x[:, 1:], data.singular):
+        direction[used] = Likelihood(outcome).maximize(x).escape
+    return direction

@@ -1,5 +1,7 @@
 """How a response, an offset and weights are read, and what is refused."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,6 +35,8 @@ def with_cells(column, value, rows=(3, 17)):
         ("Surv(t, e) ~ a", with_cells("e", 2), {}, "neither 0 nor 1 in rows 3, 17"),
         ("e ~ a", with_cells("e", 9), {"family": "logit"}, "two values.*rows 3, 17"),
         ("Surv(t, e) ~ a", TABLE.assign(e=0), {}, "no events"),
+        ("Surv(w, e) ~ a", TABLE.assign(e=TABLE.w == TABLE.w.max()), {}, "no other row is at risk"),
+        ("b ~ a", TABLE, {"family": "ordered-logit"}, "60 different values"),
         ("Surv(t, f) ~ a", TABLE, {}, "needs two labels"),
         ("Surv(a, t, e) ~ b", TABLE, {}, r"form Surv\(time, event\)"),
         ("Surv(t, e) ~ a + e", TABLE, {}, "'e' is part of the response"),
@@ -87,6 +91,17 @@ def test_every_coding_of_two_values_gives_one_answer(coding, success):
         pd.testing.assert_frame_equal(made.coefficients(), plain.coefficients())
         said = made.facts["Family"]
         assert f"e = {success}," in said or f"e is {'1' if success == 'True' else success};" in said
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [("survived", "died"), ("Living", "Dead"), ("no event", "event"), ("no", "Yes"), ("p", "q")],
+)
+def test_an_event_is_known_by_its_word_or_else_doubted(labels):
+    table = TABLE.assign(e=np.array(labels)[TABLE.e.astype(int)])
+    with pytest.warns(mb.ConvergenceWarning, match="e == 'q'") if "q" in labels else nullcontext():
+        made = mb.BMA("Surv(t, e) ~ a", table, prior="bic").fit(**RUN)
+    assert f"{TABLE.e.sum()} events" in made.facts["Family"]
 
 
 def test_dot_leaves_out_the_columns_with_other_parts():
