@@ -68,7 +68,7 @@ class RowLaw(State):
         raise NotImplementedError
 
     def prior_unit(self) -> float:
-        """Return c, the scale of the slopes' prior, if it is a parameter; and otherwise 0."""
+        """Return the slopes' prior scale c if the first parameter is half its log; otherwise 0."""
         return 0.0
 
     def simulate(self, factor: float, eta: float, rng: np.random.Generator) -> float:

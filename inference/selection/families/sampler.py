@@ -72,6 +72,11 @@ def _first_anchor(regression: FamilyRegression, model: Bools | None) -> Floats:
     mode = likelihood.maximize(x[:, columns], None, precision / c, regression.n > 2 * len(columns))
     anchor = np.append(np.zeros(data.width), mode.point[len(columns) :])
     anchor[columns] = mode.point[: len(columns)]
+    likelihood.law.set(anchor[data.width :])
+    if regression.g and (variance := likelihood.law.ask(PRIOR_UNIT)):
+        # Where c is sigma^2, the prior's sum of squares widens sigma, as it does Zellner's.
+        squares = anchor[columns] @ precision @ anchor[columns]
+        anchor[data.width] += np.log1p(squares / (regression.n * variance)) / 2
     return anchor
 
 
