@@ -29,6 +29,11 @@ def _linear(rows: int, columns: int, gaps: float, factor: bool = False) -> mb.Li
     return mb.LinearBMA("y ~ .", _table(rows, columns, gaps, factor))
 
 
+def _cox(rows: int) -> mb.BMA:
+    table = _table(rows, 15, 0.1)
+    return mb.BMA("Surv(exp(y), y < 1) ~ .", table)
+
+
 def _blocks() -> Run:
     table = _table(20_000, 4, 0.2)
     model = mb.BlockBAML("y ~ .", table.assign(y=(table["y"] > 0).astype(int)), family="logit")
@@ -39,6 +44,7 @@ RUNS: dict[str, Callable[[], Run]] = {
     "enumeration": lambda: partial(_linear(200, 34, 0).fit, search="enumerate"),
     "the joint sampler": lambda: partial(_linear(100_000, 15, 0.1).fit, draws=10_000),
     "the mixed sampler": lambda: partial(_linear(50_000, 15, 0.1, True).fit, draws=10_000),
+    "another family": lambda: partial(_cox(100_000).fit, draws=10_000),
     "RobustBMA": lambda: mb.RobustBMA("y ~ .", _table(5000, 20, 0)).fit,
     "impute": lambda: partial(mb.impute, _table(20_000, 15, 0.1, True), 200),
     "BlockBAML": _blocks,

@@ -15,6 +15,7 @@ from missbma.inference.selection.sampler import replay
 from missbma.models.comparison.errors import ErrorComparison
 from missbma.models.comparison.formulas import ModelComparison
 from missbma.models.comparison.noise import NormalNoise, StudentNoise
+from missbma.models.families.index import Logit
 from missbma.models.families.selectable import SELECTABLE
 from missbma.models.imputation.impute import impute
 from missbma.models.linear.bma import BMA
@@ -22,6 +23,10 @@ from missbma.models.linear.linear import LinearBMA
 from missbma.models.linear.robust import RobustBMA
 
 _SHORT: dict[str, Any] = {"draws": 50, "tune": 10, "chains": 1, "progressbar": False, "cores": 1}
+
+
+class _UsersOwn(Logit):
+    """Any subclass is called back, through kernels of its own."""
 
 
 def compile_everything(report: Callable[[str], None]) -> None:
@@ -68,10 +73,10 @@ def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
     for table in (*counted, *(table.assign(b=table.b.head(15)) for table in counted[1:])):
         BMA("Surv(y, event) ~ .", table).fit(**_SHORT)
     BMA("y ~ a + b", counted[0], family="poisson", prior="bic").fit(search="mcmc", **_SHORT)
-    for name, family in SELECTABLE.items():
-        if name not in ("gaussian", "cox"):
+    for family in (*SELECTABLE.values(), _UsersOwn()):
+        if family.name not in ("gaussian", "cox"):
             y = (1 + counted[0].y % 2 if family.response == "binary" else 1 + counted[0].y).drop(5)
-            model = BMA("y ~ a", tables[1].assign(y=y), family=name, auxiliary=["b"])
+            model = BMA("y ~ a", tables[1].assign(y=y), family=family, auxiliary=["b"])
             fit = model.fit(**_SHORT)
             fit.predict(fit.design.frame.head(3), kind="response")
             fit.log_predictive_score(fit.design.frame.head(3))

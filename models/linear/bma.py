@@ -21,7 +21,7 @@ from missbma.inference.selection.families.regression import FamilyRegression
 from missbma.models import options
 from missbma.models.families.base import Family
 from missbma.models.families.selectable import as_selectable, is_gaussian
-from missbma.models.linear import responses, runs
+from missbma.models.linear import remarks, responses, runs
 from missbma.models.linear.averaging import Averaging
 from missbma.models.linear.empirical_bayes import estimate_global_g
 from missbma.models.linear.method import choose_sampler
@@ -235,7 +235,7 @@ class BMA(Averaging):
         priors = self.prior, self.model_prior, self.max_size, self.covariate_prior
         specification = specify(self.design, terms, *priors, after_response, family=self.family)
         return replace(
-            specification, notes=(*specification.notes, *responses.notes(self.design, self.family))
+            specification, notes=(*specification.notes, *remarks.notes(self.design, self.family))
         )
 
     def _specified_for(self, sampler: str) -> Specification:
@@ -274,14 +274,14 @@ class BMA(Averaging):
         specification = self._specification
         regression = cast(FamilyRegression, specification.regression)
         run, means = runs.run_family(regression, search, budget, runner, rng)
-        run.doubts.extend(responses.doubts(self.design, regression, run.selection))
+        run.doubts.extend(remarks.doubts(self.design, regression, run.selection))
         fields = self._fit_fields(specification, run, budget.tolerance, rng)
-        fields["notes"] += (responses.LAPLACE,) * (regression.penalty is not None)
+        fields["notes"] += (remarks.LAPLACE,) * (regression.penalty is not None)
         facts = self._facts(specification, run)
         return FamilyFit(**fields, facts=facts, seed=seed, family=self.family, exact_means=means)
 
     def _facts(self, specification: Specification, run: runs.Run) -> dict[str, str]:
-        facts = responses.facts(self.design, self.family) | {
+        facts = remarks.facts(self.design, self.family) | {
             "Prior": specification.prior.describe(),
             "Model prior": self._describe_model_prior(),
         }

@@ -31,6 +31,18 @@ def test_json_from_a_file_equals_the_library(capsys, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_family_is_chosen_by_its_flag_which_the_refusal_names(capsys):
+    status, _, error = run(capsys, "pima", "--formula", "type ~ .")
+    assert status == 2 and "--family logit" in error
+    options = "--family", "logit", "--weights", "age", "--offset", "ped", "--seed", 1, "--json"
+    result = json.loads(run(capsys, "pima", "--formula", "type ~ .", *options)[1])
+    model = mb.BMA("type ~ .", mb.load_dataset("pima"), family="logit", weights="age", offset="ped")
+    assert result["inclusion"] == pytest.approx(
+        model.fit(random_seed=1).inclusion()["prob"].to_dict()
+    )
+    assert "'Yes'" in result["family"]
+
+
 def test_prints_the_summary_of_a_bundled_table(capsys):
     status, out, _ = run(capsys, "uscrime", "--formula", FORMULA, "--seed", 1)
     fit = mb.LinearBMA(FORMULA, mb.load_dataset("uscrime")).fit(random_seed=1)

@@ -13,6 +13,7 @@ from twins.families import NAMES, Twin, draw_table, left_side
 
 import missbma as mb
 from missbma.diagnostics.convergence import unmixed_parameters
+from missbma.inference.search.jumps import Jumps
 
 TESTS = Path(__file__).parents[2]
 RESPONSES = json.loads((TESTS / "reference" / "responses.json").read_text())
@@ -369,3 +370,12 @@ def test_chains_that_disagree_on_a_slope_alone_bring_a_warning():
     }
     assert "'a' (" in unmixed_parameters(["a"], draws)[0]
     assert not unmixed_parameters(["a"], {"beta": draws["beta"] - np.arange(4)[:, None, None]})
+
+
+@pytest.mark.parametrize("family", ["logit", "cox"])
+def test_jumps_over_a_mostly_missing_term_keep_the_posterior(family, monkeypatch):
+    table = draw_table(family, 150, effects=(0.6, 0.2))
+    given = f"{left_side(family)} ~ a + b", table.assign(a=table.a.where(table.index % 10 < 3))
+    jumping = fit(*given, family=family)
+    monkeypatch.setattr(Jumps, "of", lambda *_: None)
+    assert_agree(jumping, fit(*given, 2, family=family))
