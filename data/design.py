@@ -84,6 +84,11 @@ class Design:
         """What is added to each row's linear predictor."""
         return self.roles.offsets(self.frame)
 
+    @property
+    def offset_origin(self) -> float:
+        """What to take from any row's offset. Cox's model has no intercept to absorb their mean."""
+        return float(self.offset.mean()) if self.roles.event else 0.0
+
     def weights(self, new: pd.DataFrame | None = None) -> np.ndarray:
         """Return the rows' weights, in units of their mean over the rows with a response.
 
@@ -181,6 +186,7 @@ def build_design(
     response: str = "numeric",
     always: Iterable[str] | None = None,
     roles: Roles | None = None,
+    offset_informs: bool = False,
 ) -> Design:
     """Code a table by a formula, keeping its gaps.
 
@@ -204,6 +210,9 @@ def build_design(
     roles : Roles, optional
         For a scheme that takes them. ``.`` leaves their columns out, and the rows are repeated as
         often as their frequencies say.
+    offset_informs : bool
+        Whether gaps are modelled given the offset, as they are given weights and trials. An offset
+        that is subtracted from the response does not need that.
 
     Examples
     --------
@@ -237,7 +246,12 @@ def build_design(
     used = {source for variable in coder.variables for source in variable.sources}
     if both := [name for name in auxiliary if name in used]:
         raise DataError(f"{listing(both)} cannot be both in the formula and auxiliary. Choose one.")
-    helping = tuple(column for name in auxiliary for column in coder.auxiliary(quote(name)))
+    imputes = auxiliary or any(np.isnan(values).any() for values in coder.values)
+    known = given.known_beforehand(frame, offset_informs) if imputes else []
+    known = [text for text in dict.fromkeys(known) if not coder.has(text)]
+    helping = tuple(column for text in known for column in coder.auxiliary(text, given=True))
+    later = [quote(name) for name in auxiliary if quote(name) not in known]
+    helping += tuple(column for text in later for column in coder.auxiliary(text))
     spec = DesignSpec(formula, intercept, terms, (*coder.variables,), outcomes, products, helping)
     check_uses(spec, table)
     note_identifiers(spec, table, right)

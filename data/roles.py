@@ -69,6 +69,18 @@ class Roles:
         texts = self.offset, self.weights, self.frequency, self.response, self.failures, self.event
         return tuple(name for text in texts if text for name in sources(parse_expression(text)))
 
+    def known_beforehand(self, frame: pd.DataFrame, offset: bool) -> list[str]:
+        """List what the likelihood is conditional on, and so the model of the gaps must be too.
+
+        Exposures, precisions and trials often go with the covariates. Those that vary are listed.
+        """
+        texts = [self.offset] if self.offset and offset else []
+        texts += [f"log({self.weights})"] if self.weights else []
+        texts += [f"log1p(({self.response}) + ({self.failures}))"] if self.failures else []
+        self.check(frame, set())
+        nodes = map(parse_expression, texts)
+        return [ast.unparse(x) for x in nodes if np.nanstd(evaluate(x, Columns(frame), {})) > 0]
+
     def offsets(self, frame: pd.DataFrame) -> np.ndarray:
         """Return what is added to each row's linear predictor."""
         return read_offset(self.offset, Columns(frame)) if self.offset else np.zeros(len(frame))

@@ -22,7 +22,9 @@ def base_variables(
     """
     spec, base = design.spec, design.base
     recipe = Recipe(**spec.recipe(auxiliary=True))
-    later = np.array([after_response and variable.auxiliary for variable in spec.variables], bool)
+    later = np.array(
+        [after_response and variable.follows_response for variable in spec.variables], bool
+    )
     if plan is None:
         crossed = [
             [atom.variable for atom in product.atoms if atom.table is not None]

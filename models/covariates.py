@@ -36,7 +36,7 @@ def drawing_responses(design: Design, data: Standardised, joint_prior: bool) -> 
 
     Without a `joint_prior` only complete rows can be weighed, so that they must do.
     """
-    auxiliary = design.base[:, [variable.auxiliary for variable in design.spec.variables]]
+    auxiliary = design.base[:, [variable.follows_response for variable in design.spec.variables]]
     unseen = auxiliary[~data.responded]
     informed = joint_prior and not np.isnan(unseen).all()
     return replace(data, draws_response=bool(unseen.size and (informed or not data.is_complete)))
@@ -65,7 +65,9 @@ def covariate_model(
 ) -> NormalModel | MixedModel:
     """Return the joint normal model, if it can fill the design's gaps, or else the mixed one."""
     if design.is_plain:
-        return NormalModel.of(data, prior, column_sources(design), after_response)
+        return NormalModel.of(
+            data, prior, column_sources(design), after_response and design.spec.has_later_columns
+        )
     return MixedModel.of(base_variables(design, after_response), data.responses, prior)
 
 

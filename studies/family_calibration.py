@@ -241,7 +241,8 @@ def quantities(family: str, table: pd.DataFrame, draws: Draws) -> Draws:
     found = {
         "beta1": draws["beta"][:, 0],
         "beta4": draws["beta"][:, -1],
-        "Size": draws["gamma"].sum(axis=1),
+        # A fit's gamma has no entry for x4 where that is in every model.
+        "Size": draws["gamma"][:, :3].sum(axis=1) + (draws["beta"][:, -1] != 0),
         "Cell": draws["x_missing"][:, 0],
     }
     if family != "cox":

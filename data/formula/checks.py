@@ -18,7 +18,7 @@ def check_uses(spec: DesignSpec, table: Columns) -> None:
     """Refuse a response among the covariates, and gaps that would be imputed twice."""
     users: dict[str, list[str]] = {}
     for variable in spec.variables:
-        for source in variable.sources:
+        for source in () if variable.given else variable.sources:
             users.setdefault(source, []).append(variable.name)
     for outcome in spec.outcomes:
         # A change score may be regressed on its baseline, so one shared column is not enough.

@@ -88,10 +88,15 @@ class Coder:
             )
         return tuple(coded), tuple(products)
 
-    def auxiliary(self, expression: str) -> list[Product]:
+    def has(self, expression: str) -> bool:
+        """Tell whether an expression is a numeric variable already."""
+        name = label(parse_expression(expression))
+        return any(variable.name == name for variable in self.variables)
+
+    def auxiliary(self, expression: str, given: bool = False) -> list[Product]:
         """Add an auxiliary variable, and return its columns."""
         columns = self._columns(expression, full=False, noted=False)
-        self.variables[-1] = replace(self.variables[-1], auxiliary=True)
+        self.variables[-1] = replace(self.variables[-1], auxiliary=True, given=given)
         return columns
 
     def _blocks(

@@ -99,6 +99,11 @@ class DesignSpec:
         """The names of the design's columns, then of the auxiliary ones."""
         return tuple(product.name for product in self.products + self.auxiliary_products)
 
+    @property
+    def has_later_columns(self) -> bool:
+        """Whether any variable `follows_response`."""
+        return any(variable.follows_response for variable in self.variables)
+
     def term_index(self, name: str) -> int:
         """Find a term, whatever its spacing and the order of its factors."""
         names = [term.name for term in self.terms]
@@ -114,7 +119,7 @@ class DesignSpec:
         table = Columns(as_frame(new))
         base = np.full((len(table.frame), len(self.variables)), np.nan)
         for j, variable in enumerate(self.variables):
-            if not variable.auxiliary or variable.sources[0] in table.positions:
+            if not variable.auxiliary or table.positions.keys() >= set(variable.sources):
                 base[:, j] = variable.encode(table)
         return base
 

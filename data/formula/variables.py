@@ -32,6 +32,8 @@ class Variable:
         Whether its levels are labels. A number with two values has levels but is no factor.
     state, component
         What its transforms learnt, and which column of a basis such as ``poly`` it is.
+    given : bool
+        Whether an auxiliary variable is known before the response, as an offset is.
     """
 
     name: str
@@ -42,6 +44,12 @@ class Variable:
     factor: bool = False
     state: tuple[tuple[str, tuple[tuple[float, ...], ...]], ...] = ()
     component: int | None = None
+    given: bool = False
+
+    @property
+    def follows_response(self) -> bool:
+        """Whether a selection models it given the response."""
+        return self.auxiliary and not self.given
 
     def encode(self, table: Columns) -> np.ndarray:
         """Compute the variable's values or level codes, as it was coded in training."""

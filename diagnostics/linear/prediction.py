@@ -60,7 +60,7 @@ class LinearPrediction(LinearTables):
             Whether `sd` and the interval are those of a new "response" or of its "mean"; or, with
             "link", everything is of the linear predictor. The default is the first, but "mean"
             for a binary response, and for Cox's model, where that is the hazard relative to a row
-            with average covariates.
+            with average covariates and offset.
 
         Returns
         -------
@@ -134,15 +134,16 @@ class LinearPrediction(LinearTables):
         design, roles = self.design, self.design.roles
         if new is None:
             kept = slice(None) if copies or design.copies is None else ~design.copies
-            rows = NewRows(design.base, design.offset, design.weights(), roles.trials(design.frame))
+            offset = design.offset - design.offset_origin
+            rows = NewRows(design.base, offset, design.weights(), roles.trials(design.frame))
             return design.frame.iloc[kept], rows.take(kept)
         frame = as_frame(new)
         if copies and roles.frequency and has_columns(frame, roles.frequency):
             frame = roles.repeated(frame)[0]
         counted = not roles.failures or has_columns(frame, roles.response, roles.failures)
         trials = roles.trials(frame) if counted else np.full(len(frame), np.nan)
-        base = design.spec.encode(frame)
-        return frame, NewRows(base, roles.offsets(frame), design.weights(frame), trials)
+        offset, weights = roles.offsets(frame) - design.offset_origin, design.weights(frame)
+        return frame, NewRows(design.spec.encode(frame), offset, weights, trials)
 
     def _response_of(self, frame: pd.DataFrame) -> Floats:
         """Code the response of any rows, with NaN where it is of no use."""

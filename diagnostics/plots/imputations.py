@@ -32,6 +32,10 @@ def imputations(
     gaps = np.isnan(values)
     wanted = min(max(_MOST_CELLS // design.frame.size, 1), _MOST_TABLES)
     filled = np.array([_read(variable, table)[gaps] for table in tables(wanted)])
+    if np.isnan(filled).all():
+        raise DataError(
+            f"the gaps in {variable.name!r} are not imputed, so there is nothing to plot."
+        )
     m, cells = filled.shape
     labels = (
         f"Observed ({len(values) - cells:,})",

@@ -14,7 +14,9 @@ from missbma.data.formula.variables import Variable
 from missbma.data.roles import Roles, offset_terms
 from missbma.diagnostics.storage.layout import Layout
 
-_VARIABLE = Layout(Variable, "name levels auxiliary expression sources factor state component")
+_VARIABLE = Layout(
+    Variable, "name levels auxiliary expression sources factor state component given"
+)
 _PRODUCT = Layout(Product, "name scale", atoms=Layout(Atom, "variable table"))
 _SPECIFICATION = Layout(
     DesignSpec,

@@ -10,7 +10,6 @@ import numpy as np
 from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.aliasing import find_aliased
-from missbma.data.roles import Roles
 from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.convergence import doubts, unmixed_parameters
 from missbma.diagnostics.imputation.impossible import impossible_covariates
@@ -79,18 +78,15 @@ class Averaging(Scheme):
             "warnings": (*specification.doubts, *self._doubts(run, tolerance)),
         }
 
-    def _build_design(
-        self, formula: str, data: Any, response: str = "numeric", roles: Roles | None = None
-    ) -> Design:
+    def _build_design(self, formula: str, data: Any, **options: Any) -> Design:
         """Apply the columns' roles, and fill the gaps that other columns determine."""
         design = build_design(
             formula,
             data,
             auxiliary=self.auxiliary,
             categorical=self.categorical,
-            response=response,
             always=self.always,
-            roles=roles,
+            **options,
         )
         return with_implied_gaps_filled(design)
 

@@ -57,7 +57,7 @@ def checked(design: Design, family: Any) -> Design:
             f"two thirds or more of {outcome.name!r} are one value, which a t distribution would "
             "fit with a scale of 0. Use a family for levels or counts."
         )
-    helped = bool(design.spec.auxiliary_products)
+    helped = design.spec.has_later_columns
     unanswered = helped and not design.responded.all()
     if unanswered and (roles.response or not (is_built_in(family) or outcome.levels)):
         raise DataError(
@@ -65,9 +65,7 @@ def checked(design: Design, family: Any) -> Design:
             "auxiliary= it would have to be imputed, which this kind of response cannot be. Leave "
             "out those rows, or auxiliary=."
         )
-    return replace(
-        design, by_row=helped if not is_gaussian(family) else unanswered and bool(roles.weights)
-    )
+    return replace(design, by_row=helped and (bool(roles.weights) or not is_gaussian(family)))
 
 
 def check_prior(family: Any, prior: Prior) -> None:
@@ -96,7 +94,7 @@ def outcome_of(design: Design, family: Any) -> Outcome:
     factor, weight = (weights, ones) if law.weights_are_precisions else (ones, weights * trials)
     if roles.event:
         events = np.where(design.responded, roles.events(design.frame), np.nan)
-        return Outcome(law, events, factor, weight, design.offset, design.y)
+        return Outcome(law, events, factor, weight, design.offset - design.offset_origin, design.y)
     return Outcome(law, design.y / trials, factor, weight, design.offset)
 
 

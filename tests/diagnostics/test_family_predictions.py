@@ -26,19 +26,18 @@ def fitted(family):
 
 
 def predictors(made, row):
-    """By draw and node: eta on a fine grid of a's conditional given b, and the nodes' weights."""
+    """By draw and node: eta on a fine grid of a's conditional given b and o, and the nodes' weights."""
     draws = {name: np.concatenate(x) for name, x in made.selection.draws.items()}
     z = np.linspace(-7, 7, 281) if np.isnan(row.a) else np.zeros(1)
     mean, cov = draws["x_mean"], draws["x_cov"]
-    slope = cov[:, 0, 1] / cov[:, 1, 1]
-    center, sd = (
-        mean[:, 0] + slope * (row.b - mean[:, 1]),
-        np.sqrt(cov[:, 0, 0] - slope * cov[:, 0, 1]),
-    )
+    slopes = np.linalg.solve(cov[:, 1:, 1:], cov[:, 1:, :1])[..., 0]
+    center = mean[:, 0] + (slopes * ([row.b, row.o] - mean[:, 1:])).sum(axis=1)
+    sd = np.sqrt(cov[:, 0, 0] - (slopes * cov[:, 0, 1:]).sum(axis=1))
     a = center[:, None] + sd[:, None] * z if np.isnan(row.a) else row.a
     eta = (draws["intercept"] + draws["beta"][:, 1] * row.b + row.o)[:, None] + draws["beta"][
         :, :1
     ] * a
+    eta -= made.design.offset.mean() * (made.family.name == "cox")
     own = {name: draws[name].reshape(len(eta), -1) for name in OWN if name in draws}
     return eta, special.softmax(-(z**2) / 2), own
 
@@ -124,6 +123,18 @@ def test_survival_curves_match_breslows_on_a_long_table():
     assert got["mean"].to_numpy() == pytest.approx(expected, abs=0.004)
     assert ((got["lower"] <= expected) & (expected <= got["upper"])).all()
     assert 0.005 < got.loc[("low", 1.0), "sd"] < 0.03
+
+
+def test_a_constant_offset_means_nothing_to_coxs_model():
+    table = draw_table("cox").assign(o=5.0)
+    table.loc[:3, "y"] = np.nan
+    one, two = (
+        mb.BMA("Surv(y, e) ~ a", table, offset=o, prior="bic").fit(random_seed=1)
+        for o in ("o", None)
+    )
+    pd.testing.assert_frame_equal(one.predict(), two.predict())
+    with pytest.raises(mb.DataError, match="not imputed"):
+        one.plot_imputations("y")
 
 
 def test_what_a_family_lacks_is_refused_by_name():

@@ -15,6 +15,7 @@ from missbma.inference.responses.laws.callback import passing_errors_on
 from missbma.inference.responses.laws.risk_sets import RiskSets
 
 _TOLERANCE = 1e-10
+_ONWARD = 30.0
 _STEP = 1e-4
 """Of the differences that stand in for derivatives in a family's own parameters."""
 
@@ -55,21 +56,24 @@ class Mode(NamedTuple):
     """The coefficients and then the law's parameters at the top, and their inverse information.
 
     Under separation the `log_likelihood` is a supremum, which the coefficients approach along the
-    direction `escape`. Otherwise that is 0.
+    direction `escape`. Otherwise that is 0. `spread` is the covariance, but bounded in that case.
     """
 
     point: Floats
     covariance: Floats
     log_likelihood: float
     escape: Floats
+    spread: Floats
 
     def noise(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw from the normal distribution with mean 0 and this covariance."""
-        used = np.flatnonzero(np.diag(self.covariance))
-        unit, drawn = np.sqrt(np.diag(self.covariance)[used]), np.zeros((count, len(self.point)))
+        """Draw how far the parameters lie from `point`: normally, and only onward along `escape`."""
+        used = np.flatnonzero(np.diag(self.spread))
+        unit, drawn = np.sqrt(np.diag(self.spread)[used]), np.zeros((count, len(self.point)))
         if len(used):
-            root = Spectrum(self.covariance[np.ix_(used, used)] / np.outer(unit, unit)).power(0.5)
+            root = Spectrum(self.spread[np.ix_(used, used)] / np.outer(unit, unit)).power(0.5)
             drawn[:, used] = rng.standard_normal((count, len(used))) @ root * unit
+        if self.escape.any():
+            drawn[:, : len(self.escape)] += np.outer(rng.exponential(_ONWARD, count), self.escape)
         return drawn
 
 
@@ -127,9 +131,13 @@ class Likelihood:
             np.append(top.point + top.step * top.converged, held),
             top.curvature.inverse(),
         )
+        spread = covariance
+        if separated:
+            bound = np.pad(np.ptp(x, axis=0) ** 2, (0, len(covariance) - k))
+            spread = _Scaled(top.curvature.information + np.diag(bound)).inverse()
         if self.outcome.time is not None:
-            covariance[0] = covariance[:, 0] = 0.0
-        return Mode(point, covariance, top.height, np.nan_to_num(top.step[:k]) * separated)
+            covariance[0] = covariance[:, 0] = spread[0] = spread[:, 0] = 0.0
+        return Mode(point, covariance, top.height, np.nan_to_num(top.step[:k]) * separated, spread)
 
     def _height(self, eta: Floats, own: Floats) -> float:
         y, _, weight = self._rows
@@ -181,6 +189,7 @@ class _Scaled:
     """An information at unit diagonal, so that units cannot matter, and made positive definite."""
 
     def __init__(self, information: Floats) -> None:
+        self.information = information
         self.unit = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
         scaled = np.nan_to_num(information / np.outer(self.unit, self.unit))
         values, axes = np.linalg.eigh(scaled)

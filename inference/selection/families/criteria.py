@@ -55,13 +55,11 @@ class Subsets:
         x, columns = self.regression.answered[1], self.columns(model)
         mode = self.likelihood.maximize(x[:, columns])
         size = x.shape[1] + len(self.likelihood.law.parameters)
-        places, point, covariance = (
-            np.r_[columns, x.shape[1] : size],
-            np.zeros(size),
-            np.zeros((size, size)),
-        )
-        point[places], covariance[np.ix_(places, places)] = mode.point, mode.covariance
-        return mode._replace(point=point, covariance=covariance)
+        places = np.r_[columns, x.shape[1] : size]
+        (point, escape), (covariance, spread) = np.zeros((2, size)), np.zeros((2, size, size))
+        point[places], escape[columns], block = mode.point, mode.escape, np.ix_(places, places)
+        covariance[block], spread[block] = mode.covariance, mode.spread
+        return Mode(point, covariance, mode.log_likelihood, escape, spread)
 
     def score(self, model: Bools, mode: Mode) -> float:
         """Return minus half the criterion, up to a constant."""

@@ -379,3 +379,41 @@ def test_jumps_over_a_mostly_missing_term_keep_the_posterior(family, monkeypatch
     jumping = fit(*given, family=family)
     monkeypatch.setattr(Jumps, "of", lambda *_: None)
     assert_agree(jumping, fit(*given, 2, family=family))
+
+
+@pytest.mark.parametrize("role", ["offset", "offset with a helper", "trials", "weights"])
+def test_gaps_are_modelled_given_what_the_likelihood_is_conditional_on(role):
+    rng, n = np.random.default_rng(0), 2000
+    o, a, b, z, noise = rng.normal(size=(5, n))
+    a, b = o + 0.5 * a, o + 0.5 * b
+    table, options = pd.DataFrame({"a": a, "b": b, "o": 2 * o, "z": z + a}), {"family": "logit"}
+    if role == "trials":
+        trials = np.ceil(np.exp(1 + o)).astype(int)
+        table["s"] = rng.binomial(trials, special.expit(-2 * a))
+        table["f"], formula = trials - table.s, "cbind(s, f) ~ a + b"
+    elif role == "weights":
+        table = table.assign(w=np.exp(o), y=-2 * a + noise * np.exp(-o / 2))
+        formula, options = "y ~ a + b", {"weights": "w"}
+    else:
+        table["y"], formula = rng.random(n) < special.expit(2 * o - 2 * a), "y ~ a + b + offset(o)"
+        options["auxiliary"] = ["z"] * (role != "offset")
+    holed = table.assign(a=table.a.where(table.index % 2 == 0))
+    made = fit(formula, holed, 1, {"tolerance": 0.02}, **options)
+    slope = made.coefficients().loc["a"]
+    assert slope["mean"] == pytest.approx(-2, abs=2.5 * slope["sd"])
+    assert made.inclusion().loc["b", "prob"] < 0.3
+    filled = made.imputations(1)[0]
+    assert list(filled.columns) == list(table.columns)
+    assert filled.a[1::2].corr(table.o[1::2]) == pytest.approx(table.a.corr(table.o), abs=0.02)
+    assert np.isfinite(made.predict(holed[["a", "b", "o"]][:4], kind="mean")).all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore:Separation")
+@pytest.mark.parametrize("family", ["logit", "poisson", "cox"])
+def test_under_bic_a_level_without_events_is_predicted_to_have_none(family):
+    table = draw_table(family)
+    table.loc[table.f != "w", "e" if family == "cox" else "y"] = False if family == "cox" else 0
+    made = fit(f"{left_side(family)} ~ a + f", table, family=family, prior="bic")
+    mean = made.predict(table, kind="mean")["mean"].groupby(table.f).mean()
+    assert (mean[["u", "v"]] < 1e-3 * mean["w"]).all()
+    assert family == "cox" or mean["w"] == pytest.approx(table.y[table.f == "w"].mean(), rel=0.1)
