@@ -248,8 +248,7 @@ def build_design(
         raise DataError(f"{listing(both)} cannot be both in the formula and auxiliary. Choose one.")
     imputes = auxiliary or any(np.isnan(values).any() for values in coder.values)
     known = given.known_beforehand(frame, offset_informs) if imputes else []
-    known = [text for text in dict.fromkeys(known) if not coder.has(text)]
-    helping = tuple(column for text in known for column in coder.auxiliary(text, given=True))
+    helping = tuple(column for text in known for column in coder.given(text))
     later = [quote(name) for name in auxiliary if quote(name) not in known]
     helping += tuple(column for text in later for column in coder.auxiliary(text))
     spec = DesignSpec(formula, intercept, terms, (*coder.variables,), outcomes, products, helping)

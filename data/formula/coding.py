@@ -88,15 +88,20 @@ class Coder:
             )
         return tuple(coded), tuple(products)
 
-    def has(self, expression: str) -> bool:
-        """Tell whether an expression is a numeric variable already."""
-        name = label(parse_expression(expression))
-        return any(variable.name == name for variable in self.variables)
+    def given(self, expression: str) -> list[Product]:
+        """Add an auxiliary number that is known before the response, unless it is a variable."""
+        start = len(self.variables)
+        (index,) = self._register(parse_expression(expression), factor=False)
+        if index < start:
+            return []
+        self.variables[index] = own = replace(self.variables[index], auxiliary=True, given=True)
+        table = None if own.levels is None else tuple(map(float, own.levels))
+        return [Product(f"(given) {own.name}", (Atom(index, table),))]
 
-    def auxiliary(self, expression: str, given: bool = False) -> list[Product]:
+    def auxiliary(self, expression: str) -> list[Product]:
         """Add an auxiliary variable, and return its columns."""
         columns = self._columns(expression, full=False, noted=False)
-        self.variables[-1] = replace(self.variables[-1], auxiliary=True, given=given)
+        self.variables[-1] = replace(self.variables[-1], auxiliary=True)
         return columns
 
     def _blocks(

@@ -107,7 +107,8 @@ def _separation(
     if regression.penalty is not None:
         then = (
             "Those models are weighed by their likelihood's supremum, but their coefficients are "
-            "infinite: ignore those estimates, and the intervals of predictions, or use the default prior."
+            "infinite: ignore those estimates and the intervals of predictions, or use the "
+            "default prior."
         )
     elif regression.g is None:
         then = (

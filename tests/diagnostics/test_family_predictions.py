@@ -26,7 +26,7 @@ def fitted(family):
 
 
 def predictors(made, row):
-    """By draw and node: eta on a fine grid of a's conditional given b and o, and the nodes' weights."""
+    """By draw and node: eta on a fine grid of a given b and o, and the nodes' weights."""
     draws = {name: np.concatenate(x) for name, x in made.selection.draws.items()}
     z = np.linspace(-7, 7, 281) if np.isnan(row.a) else np.zeros(1)
     mean, cov = draws["x_mean"], draws["x_cov"]

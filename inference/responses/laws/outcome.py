@@ -66,7 +66,7 @@ class Mode(NamedTuple):
     spread: Floats
 
     def noise(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw how far the parameters lie from `point`: normally, and only onward along `escape`."""
+        """Draw the parameters' distance from `point`: normal, and only onward along `escape`."""
         used = np.flatnonzero(np.diag(self.spread))
         unit, drawn = np.sqrt(np.diag(self.spread)[used]), np.zeros((count, len(self.point)))
         if len(used):

@@ -404,7 +404,8 @@ def test_gaps_are_modelled_given_what_the_likelihood_is_conditional_on(role):
     assert made.inclusion().loc["b", "prob"] < 0.3
     filled = made.imputations(1)[0]
     assert list(filled.columns) == list(table.columns)
-    assert filled.a[1::2].corr(table.o[1::2]) == pytest.approx(table.a.corr(table.o), abs=0.02)
+    known = np.log1p(table.s + table.f) if role == "trials" else table.o
+    assert filled.a[1::2].corr(known[1::2]) == pytest.approx(table.a.corr(known), abs=0.02)
     assert np.isfinite(made.predict(holed[["a", "b", "o"]][:4], kind="mean")).all(axis=None)
 
 

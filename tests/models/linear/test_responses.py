@@ -104,6 +104,16 @@ def test_an_event_is_known_by_its_word_or_else_doubted(labels):
     assert f"{TABLE.e.sum()} events" in made.facts["Family"]
 
 
+@pytest.mark.parametrize("offset", ["b", "2 * b", "b * o", "0.1 * e", "log(w)", "o + b"])
+def test_an_offset_may_share_columns_with_the_covariates_and_the_weights(offset):
+    table = with_cells("a", np.nan)
+    model = mb.BMA("y ~ a + b", table, family="poisson", offset=offset, weights="w")
+    made = model.fit(tolerance=0.05, **RUN)
+    assert list(made.coefficients().index) == ["Intercept", "a", "b"]
+    assert list(made.imputations(1)[0].columns) == list(table.columns)
+    assert np.isfinite(made.predict(table[2:5].drop(columns="y"))).all(axis=None)
+
+
 def test_dot_leaves_out_the_columns_with_other_parts():
     table = TABLE[["t", "e", "a", "w", "o", "y"]]
     model = mb.BMA("Surv(t, e) ~ . + offset(2 * o)", table, weights="w", frequency="y")
