@@ -246,6 +246,7 @@ def build_design(
     used = {source for variable in coder.variables for source in variable.sources}
     if both := [name for name in auxiliary if name in used]:
         raise DataError(f"{listing(both)} cannot be both in the formula and auxiliary. Choose one.")
+    given.check(frame, used | set(auxiliary))
     imputes = auxiliary or any(np.isnan(values).any() for values in coder.values)
     known = given.known_beforehand(frame, offset_informs) if imputes else []
     helping = tuple(column for text in known for column in coder.given(text))
@@ -258,7 +259,6 @@ def build_design(
     spec, notes = without_aliased(spec, np.reshape(coder.values, (-1, len(frame))).T[responded])
     for note in notes:
         table.note(note)
-    given.check(frame, used | set(auxiliary))
     return replace(assemble(spec, table, coder.values, responses), roles=given, copies=copies)
 
 

@@ -26,7 +26,7 @@ class Roles:
     response
         The successes of ``cbind(successes, failures)``, or the time of ``Surv(time, event)``.
     event_levels
-        The values of `event` that stand for censoring and for an event. Either may be None.
+        The values of `event` that stand for censoring and for an event.
     """
 
     offset: str | None = None
@@ -35,7 +35,7 @@ class Roles:
     response: str | None = None
     failures: str | None = None
     event: str | None = None
-    event_levels: tuple[Level | None, ...] = ()
+    event_levels: tuple[Level, ...] = ()
 
     @classmethod
     def of(cls, formula: str, frame: pd.DataFrame, **given: str | None) -> "Roles":
@@ -77,7 +77,6 @@ class Roles:
         texts = [self.offset] if self.offset and offset else []
         texts += [f"log({self.weights})"] if self.weights else []
         texts += [f"log1p(({self.response}) + ({self.failures}))"] if self.failures else []
-        self.check(frame, set())
         nodes = map(parse_expression, texts)
         return [ast.unparse(x) for x in nodes if np.nanstd(evaluate(x, Columns(frame), {})) > 0]
 
@@ -201,7 +200,7 @@ def _cells(text: str, table: Columns) -> np.ndarray:
     return evaluate(node, table, {})
 
 
-def _event_levels(text: str, table: Columns) -> tuple[Level | None, ...]:
+def _event_levels(text: str, table: Columns) -> tuple[Level, ...]:
     """Read 0/1, booleans, R's 1/2, or two labels: the second, unless they say otherwise."""
     cells, node = _cells(text, table), parse_expression(text)
     if cells.dtype == object and isinstance((levels := table.labels(sources(node)[0])[1])[0], str):

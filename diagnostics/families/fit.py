@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -31,14 +30,14 @@ from missbma.inference.responses.laws.ordered import OrderedLaw
 from missbma.inference.selection import restricted
 from missbma.inference.selection.families import criteria
 from missbma.inference.selection.families.regression import FamilyRegression
-from missbma.inference.selection.families.sampler import held_at
+from missbma.inference.selection.families.sampler import within_models
+from missbma.inference.selection.summaries import OWN_PARAMETERS
 from missbma.inference.sweep import Draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TIMES = 100
-_OWN = ("sigma", "nu", "theta", "shape")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -272,7 +271,7 @@ class FamilyFit(LinearFit):
         if regression.penalty is not None:
             return criteria.given_models(regression, models, prob, rng)
         with refusing():
-            return restricted.by_chains(regression, partial(held_at, regression), models, prob, rng)
+            return restricted.by_chains(regression, within_models(regression), models, prob, rng)
 
     def _simulate(self, eta: Floats, own: Draws, rng: np.random.Generator) -> Floats:
         outcome = self._own_regression.outcome.take(~self.design.responded)
@@ -302,7 +301,7 @@ class FamilyFit(LinearFit):
 
     def _report(self) -> Report:
         report, draws = super()._report(), self.selection.draws
-        own = {name: draws[name] for name in _OWN if name in draws}
+        own = {name: draws[name] for name in OWN_PARAMETERS if name in draws}
         if "thresholds" in draws:
             own = dict(zip(self._thresholds, np.moveaxis(draws["thresholds"], -1, 0), strict=True))
         if not own:

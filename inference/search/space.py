@@ -62,6 +62,10 @@ class ModelSpace(Constants):
             held |= self.children[term, i] >= 0 and gamma[self.children[term, i]] == 1
         return held
 
+    def log_prior(self, models: Bools) -> Floats:
+        """Return the log prior weight of each row of indicators, if it breaks no rule."""
+        return self.log_size_weight[models.sum(axis=1)] + models @ self.log_term_weight
+
     @property
     def terms(self) -> int:
         """How many terms are free."""

@@ -80,11 +80,8 @@ def search_models(
     """Sample the models of complete data, and then the parameters given each."""
     chains = sample_models(regression, CompleteGaussian.of(regression), budget, runner, rng)
     models, which = summaries.distinct_models(chains["gamma"])
-    log_weight = (
-        lookup(regression.scores, *least_squares(regression, models))[0]
-        + regression.space.log_size_weight[models.sum(axis=1)]
-        + models @ regression.space.log_term_weight
-    )
+    log_weight = lookup(regression.scores, *least_squares(regression, models))[0]
+    log_weight = log_weight + regression.space.log_prior(models)
     draws = draws_for_user(regression, draw_parameters(regression, chains["gamma"], rng))
     ranking = summaries.rank_visited(models, which, log_weight)
     return summaries.summarise(draws | chains.draws(), ranking, chains.thin)

@@ -15,7 +15,8 @@ from missbma.inference.table import Standardised
 
 _BATCHES = 20
 _OFTEN = 0.5
-_OWN = ("sigma", "nu", "theta", "shape", "thresholds")
+OWN_PARAMETERS = ("sigma", "nu", "theta", "shape", "thresholds")
+"""The draws that a response may have besides its coefficients."""
 _LISTED_FIRST = ("intercept", "beta", "sigma", "gamma", "inclusion", "model_size")
 
 
@@ -96,7 +97,9 @@ def ranked_parameters(draws: Draws) -> tuple[list[tuple[str, int]], Floats]:
     """
     often = np.flatnonzero((draws["beta"] != 0).mean(axis=(0, 1)) > _OFTEN).tolist()
     places = [("beta", j) for j in often]
-    places += [(name, j) for name in _OWN if name in draws for j in range(draws[name][0, 0].size)]
+    places += [
+        (name, j) for name in OWN_PARAMETERS if name in draws for j in range(draws[name][0, 0].size)
+    ]
     shape = draws["beta"].shape[:2]
     ranks = np.empty((*shape, len(places)))
     for i, (name, j) in enumerate(places):

@@ -9,6 +9,7 @@ from missbma.data.columns import Columns
 from missbma.data.design import Design
 from missbma.data.errors import DataError
 from missbma.data.roles import Roles
+from missbma.inference.arrays import Bools, Floats
 from missbma.inference.regression import Regression
 from missbma.inference.responses.laws.outcome import Outcome
 from missbma.inference.selection.families.regression import FamilyRegression
@@ -39,15 +40,8 @@ def checked(design: Design, family: Any) -> Design:
         raise DataError(f"the {family.name} family takes one response. For a sum write I(a + b).")
     if not roles.failures:
         check_response(design, family, Columns(design.frame))
-    if roles.event and not np.nansum(roles.events(design.frame)[design.responded]):
-        raise DataError(
-            f"there are no events: {roles.event!r} is {roles.event_levels[0]!r}, which stands for "
-            "censoring, in every row with a time. Check its coding."
-        )
-    if roles.event and (y >= y[roles.events(design.frame)[design.responded] == 1].min()).sum() < 2:
-        raise DataError(
-            "the only event comes when no other row is at risk, so it compares nothing."
-        )
+    if roles.event:
+        _require_events(roles, y, roles.events(design.frame)[design.responded] == 1)
     if roles.failures and y.sum() in (0, roles.trials(design.frame)[design.responded].sum()):
         raise DataError(f"there are no {'failures' if y.sum() else 'successes'} in any row.")
     if outcome.levels and (absent := set(range(len(outcome.levels))) - set(y.astype(int))):
@@ -66,6 +60,18 @@ def checked(design: Design, family: Any) -> Design:
             "out those rows, or auxiliary=."
         )
     return replace(design, by_row=helped and (bool(roles.weights) or not is_gaussian(family)))
+
+
+def _require_events(roles: Roles, time: Floats, event: Bools) -> None:
+    if not event.any():
+        raise DataError(
+            f"there are no events: {roles.event!r} is {roles.event_levels[0]!r}, which stands for "
+            "censoring, in every row with a time. Check its coding."
+        )
+    if (time >= time[event].min()).sum() < 2:
+        raise DataError(
+            "the only event comes when no other row is at risk, so it compares nothing."
+        )
 
 
 def check_prior(family: Any, prior: Prior) -> None:

@@ -65,11 +65,6 @@ class Subsets:
         """Return minus half the criterion, up to a constant."""
         return mode.log_likelihood - (self.regression.penalty or 0) * len(self.columns(model))
 
-    def log_prior(self, models: Bools) -> Floats:
-        """Return the models' log prior weights."""
-        space = self.regression.space
-        return space.log_size_weight[models.sum(axis=1)] + models @ space.log_term_weight
-
 
 class CriterionResponse(Response):
     """Scores subsets for a search. All chains in a process share the scores that are `known`."""
@@ -141,7 +136,7 @@ def draw_given(
 ) -> tuple[Draws, Floats]:
     """Draw the parameters of the models `gamma`, and weigh their `distinct_models`."""
     subsets, (models, which) = Subsets(regression), summaries.distinct_models(gamma)
-    width, log_weight = regression.data.width, subsets.log_prior(models)
+    width, log_weight = regression.data.width, regression.space.log_prior(models)
     top, drawn = np.zeros((2, *which.shape, width + len(regression.outcome.law.parameters)))
     for i, model in enumerate(models):
         mode, own = subsets.fit(model), which == i
@@ -163,7 +158,7 @@ def _average(
     if not len(models):
         return None, len(batch)
     modes = [subsets.fit(model) for model in models]
-    log_weight = subsets.log_prior(models) + list(map(subsets.score, models, modes))
+    log_weight = regression.space.log_prior(models) + list(map(subsets.score, models, modes))
     points = np.array([mode.point for mode in modes])
     own, to_user = (
         regression.named(points[:, :width], points[:, width:]),

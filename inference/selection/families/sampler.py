@@ -1,5 +1,6 @@
 """Puts the parts together for a response of any family."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -36,19 +37,30 @@ class FamilySweeps(Sweeps):
             return super().advance(state, draws, thin, rng)
 
 
-def family_sampler(regression: FamilyRegression, plan: SearchPlan, cells: bool = True) -> Sweeps:
+def family_sampler(regression: FamilyRegression, plan: SearchPlan) -> Sweeps:
     """Sample the model, its parameters and any gaps, on the user's scale."""
-    anchors = _first_anchor(regression, plan.first_model), small_separated_groups(regression)
-    start = partial(_start, regression, plan, cells, *anchors)
+    return _sweeps(regression, plan, True, small_separated_groups(regression))
+
+
+def within_models(regression: FamilyRegression) -> Callable[[Bools], Sweeps]:
+    """Return what makes any one model's sampler.
+
+    A prior holds the search at that model, which saves compiling another.
+    """
+    beyond = small_separated_groups(regression)
+
+    def held_at(model: Bools) -> Sweeps:
+        space = replace(regression.space, log_term_weight=np.where(model, -IMPOSSIBLE, IMPOSSIBLE))
+        plan = SearchPlan(Moves, space, np.zeros((0, 0)), TUNE, model)
+        return _sweeps(regression, plan, False, beyond)
+
+    return held_at
+
+
+def _sweeps(regression: FamilyRegression, plan: SearchPlan, cells: bool, beyond: Floats) -> Sweeps:
+    anchor = _first_anchor(regression, plan.first_model)
+    start = partial(_start, regression, plan, cells, anchor, beyond)
     return FamilySweeps(start, partial(_for_user, regression))
-
-
-def held_at(regression: FamilyRegression, model: Bools) -> Sweeps:
-    """Sample within one model. A prior holds the search there, which saves compiling another."""
-    weights = np.where(model, -IMPOSSIBLE, IMPOSSIBLE)
-    space = replace(regression.space, log_term_weight=weights)
-    plan = SearchPlan(Moves, space, np.zeros((0, 0)), TUNE, model)
-    return family_sampler(regression, plan, cells=False)
 
 
 def _first_anchor(regression: FamilyRegression, model: Bools | None) -> Floats:
