@@ -27,9 +27,12 @@ if TYPE_CHECKING:
     from missbma.models.comparison.noise import NormalNoise as NormalNoise
     from missbma.models.comparison.noise import StudentNoise as StudentNoise
     from missbma.models.cross_validation import cross_validate as cross_validate
+    from missbma.models.embedded.selection import Selection as Selection
+    from missbma.models.embedded.summaries import summarize as summarize
     from missbma.models.families.base import Family as Family
     from missbma.models.families.base import IndexFamily as IndexFamily
     from missbma.models.graphs.covariates.normal import fill_gaps as fill_gaps
+    from missbma.models.graphs.step.method import SelectionStep as SelectionStep
     from missbma.models.hypotheses.analyses.factor import FactorModel as FactorModel
     from missbma.models.hypotheses.analyses.glm import GLM as GLM
     from missbma.models.hypotheses.anova import Anova as Anova
@@ -67,8 +70,11 @@ _PUBLIC = {
     "models.comparison.formulas": ["ModelComparison"],
     "models.comparison.noise": ["Noise", "NormalNoise", "StudentNoise"],
     "models.cross_validation": ["cross_validate"],
+    "models.embedded.selection": ["Selection"],
+    "models.embedded.summaries": ["summarize"],
     "models.families.base": ["Family", "IndexFamily"],
     "models.graphs.covariates.normal": ["fill_gaps"],
+    "models.graphs.step.method": ["SelectionStep"],
     "models.hypotheses.analyses.factor": ["FactorModel"],
     "models.hypotheses.analyses.glm": ["GLM"],
     "models.hypotheses.anova": ["Anova"],

@@ -76,8 +76,8 @@ class Design:
 
     @property
     def responded(self) -> np.ndarray:
-        """Which rows have a response, or one of several."""
-        return ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1)
+        """Which rows have a response, or one of several. Without any response, every row."""
+        return ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1) | (not self.spec.outcomes)
 
     @cached_property
     def offset(self) -> np.ndarray:
@@ -201,9 +201,9 @@ def build_design(
         Columns that only help the imputation.
     categorical : names
         Columns whose numbers are codes.
-    response : {"numeric", "any", "levels"}
+    response : {"numeric", "any", "levels", "none"}
         ``"any"`` also allows a factor, or several responses as in ``y1 + y2 ~ x``. ``"levels"``
-        reads even numbers as a factor.
+        reads even numbers as a factor. With ``"none"`` the formula is a right side alone.
     always : names, optional
         For a scheme that selects among the terms, those in every model. Margins that the others
         share are then supplied as terms.
@@ -221,8 +221,8 @@ def build_design(
     >>> design.spec.columns, [variable.name for variable in design.spec.variables]
     (('x', 'I(x ** 2)', 'g[b]'), ['x', 'g'])
     """
-    choose("kind of response", response, ("numeric", "any", "levels"))
-    parsed, frame = Formula(formula), as_frame(data)
+    choose("kind of response", response, ("numeric", "any", "levels", "none"))
+    parsed, frame = Formula(formula, response == "none"), as_frame(data)
     auxiliary, categorical = as_names(auxiliary), as_names(categorical)
     given, offsets = roles or Roles(), offset_terms(parsed) if roles else []
     frame, copies = given.repeated(frame)
@@ -255,7 +255,7 @@ def build_design(
     spec = DesignSpec(formula, intercept, terms, (*coder.variables,), outcomes, products, helping)
     check_uses(spec, table)
     note_identifiers(spec, table, right)
-    responded = ~np.isnan(responses).all(axis=0)
+    responded = ~np.isnan(responses or [np.zeros(len(frame))]).all(axis=0)
     spec, notes = without_aliased(spec, np.reshape(coder.values, (-1, len(frame))).T[responded])
     for note in notes:
         table.note(note)

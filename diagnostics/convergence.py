@@ -14,6 +14,7 @@ R_HAT_LIMIT = 1.05
 NEGLIGIBLE_MCSE = 1e-3
 _PARAMETER_R_HAT = 1.1
 _NAMED = 5
+_MOST_CHECKED = 500
 _MUCH_MISSING = 0.3
 
 
@@ -49,7 +50,7 @@ def doubts(
         messages.append(
             "The Monte Carlo error of the inclusion probability is above the tolerance of "
             f"{tolerance:g} for {_worst(names, mcse, imprecise, '.2g')}. "
-            f"Ask for {more} draws with fit(draws=...), or accept a larger tolerance."
+            f"Ask for {more} draws with draws=, or accept a larger tolerance."
         )
     if unmixed.any():
         shares = np.zeros(len(names)) if missing is None else missing
@@ -74,6 +75,23 @@ def unmixed_parameters(columns: Sequence[str], draws: dict[str, Floats]) -> list
         f"The chains disagree on the size of {_worst(names, r_hat, unmixed, '.3g')}: R-hat is "
         f"above {_PARAMETER_R_HAT}, so do not report coefficients or predictions. Raise tune= and "
         "draws=."
+    ]
+
+
+def unmixed_variables(draws: dict[str, Floats]) -> list[str]:
+    """A message if the chains disagree on a variable that a user added to a graph."""
+    from scipy.stats import rankdata
+
+    worst = np.zeros(len(draws))
+    for i, values in enumerate(draws.values()):
+        flat = values.reshape(*values.shape[:2], -1)[..., :_MOST_CHECKED]
+        ranks = rankdata(np.concatenate(flat), axis=0).reshape(flat.shape)
+        worst[i] = np.nan_to_num(mixing.r_hat(np.nan_to_num(ranks)), nan=1).max(initial=1)
+    if not (unmixed := worst > _PARAMETER_R_HAT).any():
+        return []
+    return [
+        f"The chains disagree on your graph's {_worst([*draws], worst, unmixed, '.3g')}: R-hat is "
+        f"above {_PARAMETER_R_HAT}, so the other results are in doubt too. Raise tune= and draws=."
     ]
 
 

@@ -235,6 +235,34 @@ class Covariates(Part, Protocol):
         return
 
 
+class Proposer(Covariates, Protocol):
+    """Covariates whose moves another density accepts or rejects, as a PyMC graph's does.
+
+    Its `cells` are listed as `x_missing` and then `y_missing` are, but on the standardised scale.
+    """
+
+    def cells(self) -> Floats:
+        """Return what the gaps hold."""
+        raise NotImplementedError
+
+    def cell_places(self) -> tuple[Ints, Ints]:
+        """Return each cell's row and column, as the part numbers them."""
+        raise NotImplementedError
+
+    def set_cells(self, cells: Floats) -> None:
+        """Fill the gaps."""
+
+    def parameters(self) -> list[Floats]:
+        """Copy the slopes and covariance before y, those after it, and then any logits."""
+        raise NotImplementedError
+
+    def set_parameters(self, parameters: list[Floats], rng: np.random.Generator) -> None:
+        """Take those, and draw any scales that their prior has."""
+
+    def propose(self, numbers: bool, rng: np.random.Generator) -> None:
+        """Move each row's levels, and perhaps its `numbers`, reversibly and ignoring y."""
+
+
 class Search(Part, Protocol):
     """Which subset next?"""
 

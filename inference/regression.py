@@ -56,6 +56,11 @@ class Regression:
         return float(np.median(draws["sigma"]))
 
     @property
+    def extra_rows(self) -> int:
+        """What the prior adds to n - k0 in the marginal likelihood."""
+        return int(self.dof) - (self.data.n - self.data.k0)
+
+    @property
     def has_random_g(self) -> bool:
         """Whether the prior is a mixture of g-priors."""
         return len(self.g_density.lower) > 0

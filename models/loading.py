@@ -16,6 +16,7 @@ from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.imputation.fit import Imputations
 from missbma.diagnostics.linear.fit import LinearFit
+from missbma.diagnostics.linear.graph import GraphFit
 from missbma.diagnostics.linear.robust import RobustFit
 from missbma.diagnostics.storage import families
 from missbma.diagnostics.storage.files import load_fit
@@ -43,6 +44,7 @@ KINDS: dict[str, type[Fit]] = {
     for kind in (
         LinearFit,
         FamilyFit,
+        GraphFit,
         RobustFit,
         ComparisonFit,
         HypothesesFit,

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from missbma.data.errors import DataError
 from missbma.diagnostics.arguments import refusing
 from missbma.inference.running.runner import Runner
 from missbma.models import options
@@ -34,6 +35,19 @@ class Scheme(ABC):
         """Name the hooks that a subclass, or an assignment to the instance, replaced."""
         built_in = next(base for base in type(self).__mro__ if "_hooks" in vars(base))
         return [name for name in self._hooks if options.overrides(self, built_in, name)]
+
+    def _claim(self, graph: Any) -> Any:
+        """Let `summarize` find this scheme from its graph, or from a copy of that."""
+        for variable in graph.free_RVs:
+            variable.tag.missbma_scheme = self
+        return graph
+
+    def _summarise_trace(self, graph: Any, trace: Any, runner: Runner, seed: int) -> Any:
+        """Make a fit of a user's draws from a graph or, if that is None, from `build_model()`."""
+        raise DataError(
+            f"one sample of its graph does not give a {type(self).__name__}'s Bayes factors, which "
+            "need draws of the prior too. Its fit(sampler='pymc') makes both."
+        )
 
     def _fit_with(
         self,

@@ -25,7 +25,8 @@ def standardise(
     """Standardise, with y less its offset. By default the `products` are the interactions."""
     products = interactions(design) if products is None else products
     x, weights = design.covariates.to_numpy(), design.weights() if design.roles.weights else None
-    data = Standardised.of(x, design.y - design.offset, always, free, products)
+    y = design.y - design.offset if design.spec.outcomes else np.zeros(len(x))
+    data = Standardised.of(x, y, always, free, products)
     return replace(data, singular=singular_share(design), weights=weights)
 
 

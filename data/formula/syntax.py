@@ -121,17 +121,23 @@ def _pieces(formula: str) -> list[tuple[bool, str]]:
 class Formula:
     """A formula's `responses`, and in `factors` every expression on its right side."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, right_only: bool = False) -> None:
         if not isinstance(text, str):
             raise DataError(f"the formula must be text like 'y ~ .', not {type(text).__name__}.")
         limits.FORMULA_LENGTH.check(len(text), "the formula has")
         pieces = _pieces(text)
+        pieces = [(False, "~")] * (right_only and (False, "~") not in pieces) + pieces
         if pieces.count((False, "~")) != 1:
             raise syntax_error(text, "it needs exactly one '~'")
         middle = pieces.index((False, "~"))
         left, self._right = pieces[:middle], pieces[middle + 1 :]
         names_and_plus = all(f for f, _ in left[::2]) and set(left[1::2]) <= {(False, "+")}
-        if len(left) % 2 == 0 or not names_and_plus:
+        if right_only and left:
+            raise DataError(
+                f"{text!r} has a response, but a Selection takes only the right of '~', such as "
+                "'a + b' or '. - y'. The response belongs in your likelihood."
+            )
+        if not right_only and (len(left) % 2 == 0 or not names_and_plus):
             raise syntax_error(text, "the left of '~' must name the response")
         if not self._right:
             raise syntax_error(text, "nothing follows '~'")

@@ -267,6 +267,8 @@ class FamilyFit(LinearFit):
 
     def _given(self, models: Bools, prob: Floats) -> restricted.ParameterDraws:
         regression, rng = self._own_regression, np.random.default_rng(self.seed)
+        if self.custom_graph:
+            return super()._given(models, prob)
         estimators.require_possible(regression, models)
         if regression.penalty is not None:
             return criteria.given_models(regression, models, prob, rng)

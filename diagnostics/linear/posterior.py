@@ -46,7 +46,7 @@ def groups(
     if "y_missing" in selection.draws:
         coords["row_without_response"] = list(_row_labels(design)[np.isnan(design.y)])
     others = {}
-    if "base_cov" in selection.draws:
+    if "base_cov" in selection.draws or ("x_missing" in selection.draws and not design.is_plain):
         coords |= _base_coords(design, fitted_variables(design, priors))
         others = _level_codes(design)
     elif selection.draws.keys() & {"x_missing", "x_mean", "x_cov"}:
@@ -63,7 +63,9 @@ def groups(
             others[f"posterior_{name}"] = Group(
                 {name: variables.pop(name)}, {**coords, "draw": kept}
             )
-    return {"posterior": Group(variables, coords), **others, "observed_data": _observed(design)}
+    if design.spec.outcomes:
+        others["observed_data"] = _observed(design)
+    return {"posterior": Group(variables, coords), **others}
 
 
 def with_repeated_imputations(selection: ModelPosterior) -> ModelPosterior:

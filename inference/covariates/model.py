@@ -8,7 +8,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget, Chains
-from missbma.inference.parts import Covariates, MostlyMissing, NoResponse
+from missbma.inference.parts import MostlyMissing, NoResponse, Proposer
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.subset import Subset
 from missbma.inference.sweep import Chain, Draws, Sweeps
@@ -37,7 +37,7 @@ class CovariateModel(Protocol):
 
     def start(
         self, data: Standardised, held: Ints, cells: bool, rng: np.random.Generator
-    ) -> Covariates:
+    ) -> Proposer:
         """Return the part for a new chain, which records the gaps only if `cells`.
 
         The covariates `held` are in the chain's first model, and must not start collinear.

@@ -24,8 +24,8 @@ from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.parts import (
     CellOptions,
     CompletedTable,
-    Covariates,
     LinearPredictor,
+    Proposer,
     Response,
 )
 from missbma.inference.table import Standardised
@@ -70,7 +70,7 @@ class NormalTrace(Constants):
     auxiliary_cov: Floats
 
 
-class NormalCovariates(Covariates, State):
+class NormalCovariates(Proposer, State):
     """Its variables are the gaps in `table.rows`, and the parameters in `normal`.
 
     Attributes
@@ -222,6 +222,35 @@ class NormalCovariates(Covariates, State):
             self.table.rows[options.row[i], variable] = options.columns[i, options.chosen[i], 0]
         linalg.copy(self.predictor.drawn, self.predictor.value)
         self._follow_predictor()
+
+    def cells(self) -> Floats:
+        return self.table.rows[self.cell_places()]
+
+    def cell_places(self) -> tuple[Ints, Ints]:
+        return self.patterns.cell_row, self.patterns.cell_column
+
+    def set_cells(self, cells: Floats) -> None:
+        self.table.rows[self.cell_places()] = cells
+        self._follow_predictor()
+
+    def parameters(self) -> list[Floats]:
+        return self.normal.parameters()
+
+    def set_parameters(self, parameters: list[Floats], rng: np.random.Generator) -> None:
+        self.normal.set_parameters(parameters, rng)
+
+    def propose(self, numbers: bool, rng: np.random.Generator) -> None:
+        """Blend each row's gaps with two fresh draws, so that some steps are short.
+
+        Weights that sum to 1, and whose squares do, keep any normal law.
+        """
+        rows, kept = self.table.rows, np.cos(rng.uniform(0, 1.7, (len(self.table.rows), 1)))
+        apart = np.sqrt((1 - kept) * (1 + 3 * kept))
+        blend = kept * rows
+        for sign in (1, -1):
+            self._draw_without_y(0.0, rng)
+            blend += (1 - kept + sign * apart) / 2 * rows
+        rows[self.cell_places()] = blend[self.cell_places()]
 
     def empty_trace(self, draws: int) -> NormalTrace:
         x, z = self.normal.covariates, self.normal.auxiliary

@@ -87,7 +87,7 @@ class NormalRegression(State):
         The draw of Sigma is exact but for the reference prior's factor, which decides whether it
         is accepted. `cross_products` are those of the rows.
         """
-        size, factor, rows = len(self.covariance), self.factor, cross_products[0, 0]
+        factor, rows = self.factor, cross_products[0, 0]
         clear(factor)
         add_sandwich(factor, self.law.reads, cross_products, self.room)
         for i in range(len(factor)):
@@ -97,18 +97,32 @@ class NormalRegression(State):
             for j in range(i):
                 factor[i, j] = 0.0
         self._propose(rows - 1.0 + self.law.df, tilt, rng)
+        self._consider(math.log(1.0 - rng.random()) + self.log_reference_factor)
+        self._draw_slopes(rng)
+        if self.law.learnt:
+            self._draw_scales(SINGULAR * rows, rng)
+
+    @kernel
+    def set(self, slopes: Floats, covariance: Floats, rng: np.random.Generator) -> None:
+        """Take parameters from elsewhere, and draw any learnt scales given them."""
+        assign(self.slopes, slopes)
+        assign(self.proposed, covariance)
+        self._consider(-math.inf)
+        if self.law.learnt:
+            self._draw_scales(SINGULAR, rng)
+
+    def _consider(self, floor: float) -> None:
+        """Take the proposed covariance, if the log of the reference prior's factor is this high."""
+        size = len(self.covariance)
         assign(self.proposed_upper, self.proposed)
         cholesky(self.proposed_upper, size, size)
         invert(self.proposed_upper, size, self.root, self.proposed_precision)
         log_factor = self._log_reference_factor() if self.law.reference else 0.0
-        if math.log(1.0 - rng.random()) <= log_factor - self.log_reference_factor:
+        if floor <= log_factor:
             assign(self.covariance, self.proposed)
             assign(self.precision, self.proposed_precision)
             assign(self.upper, self.proposed_upper)
             self.log_reference_factor = log_factor
-        self._draw_slopes(rng)
-        if self.law.learnt:
-            self._draw_scales(SINGULAR * rows, rng)
 
     @kernel
     def add_precision(self, total: Floats) -> None:

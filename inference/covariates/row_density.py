@@ -51,6 +51,20 @@ class RowDensity(State):
                 regression.draw(cross_products, self.flat if part else tilt, rng)
         self.update_precision()
 
+    def parameters(self) -> list[Floats]:
+        """Copy the slopes and the covariance of each regression."""
+        both = self.covariates, self.auxiliary
+        return [x.copy() for own in both for x in (own.slopes, own.covariance)]
+
+    def set_parameters(self, parameters: list[Floats], rng: np.random.Generator) -> None:
+        """Take those."""
+        for i, regression in enumerate((self.covariates, self.auxiliary)):
+            if len(regression.covariance):
+                slopes, covariance = (np.array(x, order="C") for x in parameters[2 * i : 2 * i + 2])
+                regression.set(slopes, covariance, rng)
+        self.update_precision()
+
+    @kernel
     def update_precision(self) -> None:
         """Bring `precision` to the present parameters."""
         assign(self.precision, self.of_identities)

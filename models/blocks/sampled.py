@@ -46,11 +46,12 @@ def sample_blocks(
     samples, doubts = [], []
     for label, power in (("posterior", 1.0), ("prior", 0.0)):
         graph["likelihood_power"].set_value(np.array(power))
-        draws, divergences = pymc_adapter.sample(graph, budget, runner, rng)
-        values = {v.name: draws[v.name].to_numpy() for v in graph.value_vars}
+        trace = pymc_adapter.sample(graph, budget, runner, rng)
+        draws, divergences = trace.draws, trace.divergences
+        values = {v.name: draws[v.name] for v in graph.value_vars}
         samples.append(_grand_draws(graph, logp, values, power))
         if power:
-            focus = draws["beta"].to_numpy()
+            focus = draws["beta"]
         if divergences:
             doubts.append(
                 f"PyMC had {divergences} divergences in the grand model's {label}. Take a larger "

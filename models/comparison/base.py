@@ -6,7 +6,7 @@ from abc import abstractmethod
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.evidence.solve import Evidence
 from missbma.inference.running.runner import Runner
 from missbma.models import options
-from missbma.models.comparison.sampled import Sampled, weigh
+from missbma.models.comparison.sampled import Sampled, sample_balanced, weigh
 from missbma.models.comparison.shared import Shared
 from missbma.models.scheme import Scheme
 
@@ -47,7 +47,7 @@ class Comparison(Scheme):
         Its variable `model` is the position of the true model. An override should add to
         ``super().build_model()``; `fit` then samples the result with PyMC.
         """
-        return self._graph()
+        return self._claim(self._graph())
 
     def fit(
         self,
@@ -83,17 +83,28 @@ class Comparison(Scheme):
         solve = partial(self._compare, budget)
         return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
+    def _summarise_trace(self, graph: Any, trace: Any, runner: Runner, seed: int) -> ComparisonFit:
+        drawn = weigh(graph or self.build_model(), tuple(self._descriptions), trace)
+        budget, rng = Budget(LEAST_DRAWS, 100, 2, 0.05), np.random.default_rng(seed)
+        return self._compare(budget, runner, rng, seed, drawn)
+
     def _compare(
-        self, budget: Budget, runner: Runner, rng: np.random.Generator, seed: int
+        self,
+        budget: Budget,
+        runner: Runner,
+        rng: np.random.Generator,
+        seed: int,
+        drawn: Sampled | None = None,
     ) -> ComparisonFit:
-        tolerance, custom = budget.tolerance, self._overridden()
+        tolerance, balanced = budget.tolerance, drawn is None and bool(self._overridden())
         # A Bayes factor has the errors of two independent runs.
         budget = replace(budget, tolerance=tolerance / np.sqrt(2))
         shared, names = self._shared, tuple(self._descriptions)
         *rngs, last = rng.spawn(len(names) + 1)
         evidence = [self._evidence(i, budget, runner, own) for i, own in enumerate(rngs)]
         log, error = np.array([(e.log, e.mcse) for e in evidence]).T
-        drawn = weigh(self.build_model(), names, log, budget, runner, last) if custom else None
+        if balanced:
+            drawn = sample_balanced(self.build_model(), names, log, budget, runner, last)
         # The models are simulated independently, and each equals itself exactly.
         data, mcse = shared.data, np.hypot.outer(error, error) * (1 - np.eye(len(names)))
         coefficients = data.coefficients_to_user(
@@ -117,7 +128,7 @@ class Comparison(Scheme):
             seed=seed,
         )
         if drawn is not None:
-            fit = _from_graph(fit, drawn, tolerance)
+            fit = _from_graph(fit, drawn, tolerance, balanced)
         return replace(fit, warnings=(*shared.doubts, *fit.warnings))
 
     def _gap_notes(self) -> list[str]:
@@ -138,8 +149,10 @@ class Comparison(Scheme):
     ) -> Evidence: ...
 
 
-def _from_graph(fit: ComparisonFit, drawn: Sampled, tolerance: float) -> ComparisonFit:
-    """Replace the built-in results, which served only to balance the chains."""
+def _from_graph(
+    fit: ComparisonFit, drawn: Sampled, tolerance: float, balanced: bool
+) -> ComparisonFit:
+    """Replace the built-in results, which at most served to balance the chains."""
     chains, length = drawn.draws["model"].shape
     note = "The chains were balanced between the models: read idata given its variable 'model'."
     warnings = doubts(tuple(fit.models), drawn.mcse, drawn.r_hat, tolerance)
@@ -151,6 +164,6 @@ def _from_graph(fit: ComparisonFit, drawn: Sampled, tolerance: float) -> Compari
         sigma_draws=np.empty(0),
         graph_draws=drawn.draws,
         facts=fit.facts | {"Method": f"PyMC on your graph, {chains} x {length:,} draws"},
-        notes=(*fit.notes, note),
+        notes=(*fit.notes, *[note] * balanced),
         warnings=(*warnings, *divergence_doubts(drawn.divergences)),
     )

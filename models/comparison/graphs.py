@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from missbma.inference.responses.errors.laws import LOG_2PI, ErrorLaw
 from missbma.models.comparison.shared import Shared
 from missbma.models.graphs.covariates.completed import Completed, complete
+from missbma.models.graphs.distributions import Flat
 
 
 def formulas_graph(
@@ -26,7 +27,7 @@ def formulas_graph(
     data = shared.data
     rows = int(data.fitted.sum())
     with pm.Model(coords={"candidate": names}) as graph:
-        x, y, covariance = _table(shared)
+        x, y, covariance, _ = _table(shared)
         x, y = x - x.mean(axis=0), y - y.mean()
         C, c = x.T @ x, x.T @ y
         V = C / rows if covariance is None else covariance
@@ -53,9 +54,9 @@ def errors_graph(shared: Shared, names: list[str], laws: list[ErrorLaw]) -> pm.M
     """Build the comparison of error laws, which share the coefficients and sigma."""
     data = shared.data
     with pm.Model(coords={"candidate": names}) as graph:
-        x, y, _ = _table(shared)
-        coefficients = pm.Flat("standardised_coefficients", shape=data.width)
-        log_sigma = pm.Flat("standardised_log_sigma")
+        x, y, *_ = _table(shared)
+        coefficients = Flat("standardised_coefficients", shape=data.width)
+        log_sigma = Flat("standardised_log_sigma")
         errors = (y - coefficients[0] - x @ coefficients[1:]) / pt.exp(log_sigma)
         each = [_log_density(law, errors) - data.n * log_sigma for law in laws]
         _observe(each, _choice(names))
@@ -63,10 +64,8 @@ def errors_graph(shared: Shared, names: list[str], laws: list[ErrorLaw]) -> pm.M
 
 
 def _table(shared: Shared) -> Completed:
-    if shared.covariate_model is not None:
-        return complete(shared.covariate_model, shared.covariates, shared.data)
-    columns = pt.as_tensor(shared.data.regression_columns(shared.data.responded))
-    return Completed(columns[:, 1:-1], columns[:, -1], None)
+    table = complete(shared.covariate_model, shared.covariates, shared.data, by_row=False)
+    return table._replace(x=pt.as_tensor(table.x), y=pt.as_tensor(table.y))
 
 
 def _choice(names: list[str]) -> Any:

@@ -11,6 +11,7 @@ from missbma.inference.chains import Budget
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
 from missbma.models import pymc_adapter
+from missbma.models.pymc_adapter import Trace
 
 LEAST_ENTRIES = 10
 """A model that the chains entered less often than this has not been measured."""
@@ -26,7 +27,7 @@ class Sampled(NamedTuple):
     divergences: int
 
 
-def weigh(
+def sample_balanced(
     graph: Any,
     names: tuple[str, ...],
     guess: Floats,
@@ -48,8 +49,14 @@ def weigh(
         )
     with graph:
         pm.Potential("model_balance", -pt.as_tensor(guess - guess.max())[graph["model"]])
-    posterior, divergences = pymc_adapter.sample(graph, budget, runner, rng)
-    arrays = {str(name): variable.to_numpy() for name, variable in posterior.data_vars.items()}
+    return weigh(graph, names, pymc_adapter.sample(graph, budget, runner, rng), guess)
+
+
+def weigh(graph: Any, names: tuple[str, ...], trace: Trace, guess: Floats | float = 0.0) -> Sampled:
+    """Average each model's probability given the rest of a draw, and undo any `guess`."""
+    # Every model is tried in the graph's own joint density, so that every added term counts.
+    log = pymc_adapter.logp_of_alternatives(graph, trace, "model", range(len(names)))
+    arrays = trace.draws
     path = arrays["model"]
     entries = np.bincount(path[:, 1:][np.diff(path) != 0], minlength=len(names))
     if rare := [name for name, count in zip(names, entries, strict=True) if count < LEAST_ENTRIES]:
@@ -57,12 +64,14 @@ def weigh(
             f"the chains hardly moved in and out of {listing(rare)}, so they cannot measure the "
             "Bayes factors of your graph. Take more draws, or compare closer models."
         )
-    # Every model is tried in the graph's own joint density, so that every added term counts.
-    log = pymc_adapter.logp_of_alternatives(graph, arrays, "model", lambda _: range(len(names)))
     share = softmax(log, axis=-1)
     mean = share.mean(axis=(0, 1))
     relative = share / mean
     differences = relative[..., :, None] - relative[..., None, :]
     mcse = mixing.mcse(differences.reshape(*path.shape, -1)).reshape(len(names), -1)
-    draws = {variable.name: arrays[variable.name] for variable in graph.unobserved_RVs}
-    return Sampled(np.log(mean) + guess, mcse, mixing.r_hat(share), draws, divergences)
+    draws = {
+        variable.name: arrays[variable.name]
+        for variable in graph.unobserved_RVs
+        if variable.name in arrays
+    }
+    return Sampled(np.log(mean) + guess, mcse, mixing.r_hat(share), draws, trace.divergences)

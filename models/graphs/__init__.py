@@ -1,1 +1,5 @@
-"""The PyMC graphs that define the schemes. Importing their modules imports PyMC."""
+"""The PyMC graphs, and the step that `pm.sample` assigns to their variables."""
+
+from missbma.models.graphs.step.method import register
+
+register()

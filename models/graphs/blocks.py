@@ -11,6 +11,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.blocks.conjugate.kernel import Guess, Kernel, identified
 from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.responses.families.likelihood import Sample
+from missbma.models.graphs.distributions import Flat
 
 
 def grand_graph(rows: RowsByPattern, guess: Guess, names: Sequence[str]) -> pm.Model:
@@ -32,8 +33,8 @@ def grand_graph(rows: RowsByPattern, guess: Guess, names: Sequence[str]) -> pm.M
     with pm.Model(coords={"parameter": list(names)}) as graph:
         power = pm.Data("likelihood_power", 1.0)
         has_block = pm.Data("has_block", np.ones(rows.blocks + 1))
-        beta_raw = pm.Flat("beta_raw", shape=len(start), initval=start)
-        delta_raw = pm.Flat("delta_raw", shape=len(owner)) if len(owner) else pt.zeros(0)
+        beta_raw = Flat("beta_raw", start)
+        delta_raw = Flat("delta_raw", shape=len(owner)) if len(owner) else pt.zeros(0)
         pm.Deterministic("beta", pt.dot(to_beta, _ordered(beta_raw, cuts)), dims="parameter")
 
         log_prior, log_likelihood = pt.zeros(()), pt.zeros(())

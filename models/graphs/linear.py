@@ -5,11 +5,10 @@ columns X0 in every model, g' = g/n, and C, c, S0 the cross-products after proje
 
     m = |X0'X0|^(-1/2) |I + g' C V^-1|^(-1/2) (S0 - c' (C + V/g')^-1 c)^(-(n - k0)/2)
 
-over the k columns that gamma selects. V is the covariates' covariance given X0. Where gaps lie
-in factors, products or powers, V = C/n of the completed design.
+over the k columns that gamma selects. `slopes` says what V is.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,22 +17,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats
-from missbma.inference.covariates.mixed.model import MixedModel
-from missbma.inference.covariates.normal_model import NormalModel
 from missbma.inference.search.space import ModelSpace
 from missbma.inference.table import Standardised
-from missbma.models.graphs.covariates.completed import complete
-from missbma.models.graphs.covariates.hook import CovariateHook
-from missbma.models.graphs.model_prior import (
-    log_model_prior,
-    masked_pivots,
-    starting_model,
-)
-
-REGRESSORS = "missbma_regressor"
-"""A coordinate that lists the columns of the regression, and marks a graph as built here."""
+from missbma.models.graphs.covariates.completed import AnyCovariates, complete
+from missbma.models.graphs.distributions import named
+from missbma.models.graphs.mixture import GraphOfG, create_g
+from missbma.models.graphs.model_prior import columns_of, masked_pivots, model_prior
+from missbma.models.graphs.roles import Indicators, Slopes, give_role
+from missbma.models.graphs.slopes import residual_products, slope_covariance
 
 
 def selection_graph(
@@ -42,10 +34,11 @@ def selection_graph(
     data: Standardised,
     terms: Sequence[str],
     space: ModelSpace,
-    covariate_model: NormalModel | MixedModel | CovariateHook | None,
-    g: float | Callable[[TensorVariable], TensorVariable],
+    covariate_model: AnyCovariates,
+    g: GraphOfG,
     extra_rows: int = 0,
     null_space: Floats | None = None,
+    scheme: Any = None,
 ) -> pm.Model:
     """Build the joint model of gamma, g and whatever `covariate_model` defines.
 
@@ -54,78 +47,49 @@ def selection_graph(
     covariates, data
         In the user's units and standardised, with NaN in the gaps. Rows without a response inform
         the covariate model only, unless their responses are drawn.
-    terms, space
-        The names of the free terms, and the prior over their subsets.
-    covariate_model
-        A built-in one, or a function that returns the completed matrix and its covariance. With
-        the mixed model, or None if there are no gaps, V = C/n: Zellner's prior.
-    g
-        A number, or a function that is given k, creates its variables and returns g.
+    terms, space, null_space
+        As in `model_prior`.
     extra_rows
         Added to n in the exponent of the sum of squares.
-    null_space
-        An orthonormal basis N of the free columns' exact dependencies. A model is then singular
-        if its block of I - N N' is.
+    scheme
+        The model whose graph this is.
     """
-    if not len(terms):
-        raise DataError(
-            "every term is in `always`, so the PyMC graph has no model to choose. "
-            "Leave at least one term free."
+    null_space = np.zeros((space.starts[-1], 0)) if null_space is None else null_space
+    with pm.Model() as graph:
+        table = complete(covariate_model, covariates, data)
+        gamma = model_prior(space, null_space, terms)
+        mask = columns_of(space, gamma)
+        slopes = Slopes(
+            table.x, slope_covariance(table, data), create_g(g, mask) / data.n, y=table.y
         )
-    rows, forced, singular = int(data.fitted.sum()), data.k0 - 1, space.singular
-    regressors = covariates.columns[data.order[: data.width - 1]]
-    coords = {"term": list(terms), REGRESSORS: [str(name) for name in regressors]}
+        response = marginal_regression(mask, slopes, data, extra_rows)
+        pm.Potential("marginal_likelihood", pm.logp(response, table.y))
 
-    with pm.Model() as model:
-        if covariate_model is None:
-            if not data.is_complete:
-                raise DataError("the rows with a response have gaps: give a covariate model.")
-            C, log_det_forced = data.free_gram, 0.0
-            V = dependencies = C[:-1, :-1] / rows
-        else:
-            X, y, covariance = complete(covariate_model, covariates, data)
-            Z = pt.concatenate([X, y[:, None]], axis=1)
-            weights = data.row_weights[data.fitted]
-            Z = (Z - weights @ Z / weights.sum()) * np.sqrt(weights[:, None])
-            C, log_det_forced = _given_first(Z.T @ Z, forced, singular)  # [[C, c], [c', S0]]
-            V, dependencies = C[:-1, :-1] / weights.sum(), None
-            if covariance is not None:
-                V, _ = _given_first(covariance, forced, singular)
-        if null_space is not None:
-            dependencies = np.eye(len(null_space)) - null_space @ null_space.T
+    role = Indicators("", space, data, slopes, extra_rows=extra_rows, imputed=table.imputed)
+    role.built_in, role.scheme = frozenset(graph.named_vars), scheme
+    give_role(gamma, role)
+    return graph
 
-        # Bernoulli(1/2) is a constant: the prior on models is the Potential.
-        model.add_coords(coords)
-        gamma = pm.Bernoulli("gamma", 0.5, dims="term", initval=starting_model(space, dependencies))
-        mask = gamma[np.repeat(np.arange(len(terms)), np.diff(space.starts))].astype("float64")
-        pm.Potential("model_prior", log_model_prior(space, gamma, mask, dependencies))
 
-        g_prime = (_named_g(g(mask.sum().astype("int64"))) if callable(g) else float(g)) / data.n
+def marginal_regression(
+    mask: Any, slopes: Slopes, data: Standardised, extra_rows: int
+) -> TensorVariable:
+    """Return the law of y given the model, whose density is m. It is improper, and has no draws."""
+    rows, fixed = int(data.fitted.sum()), isinstance(slopes.x, np.ndarray)
 
+    def logp(y: Any, mask: Any, x: Any, V: Any, g_prime: Any) -> Any:
+        C, log_det_forced = pt.as_tensor(data.free_gram if fixed else 0.0), 0.0
+        if not fixed:
+            C, log_det_forced = residual_products(pt.concatenate([x, y[:, None]], axis=1), data)
         # The pivots of [[C + V/g', c], [c', S0]] give |C + V/g'|, then the sum of squares.
-        bordered = pt.inc_subtensor(pt.as_tensor_variable(C)[:-1, :-1], V / g_prime)
+        bordered = pt.inc_subtensor(C[:-1, :-1], V / g_prime)
         log_pivots = pt.log(masked_pivots(bordered, pt.concatenate([mask, np.ones(1)])))
         pivots_V = masked_pivots(V, mask)
         log_det = mask.sum() * pt.log(g_prime) + log_pivots[:-1].sum() - pt.log(pivots_V).sum()
-        log_m = -(log_det_forced + log_det + (rows + extra_rows - forced - 1) * log_pivots[-1]) / 2
+        log_m = -(log_det_forced + log_det + (rows + extra_rows - data.k0) * log_pivots[-1]) / 2
         # Imputed levels can make a model singular, as when they leave a cell of a table empty.
-        failed = pt.isnan(log_m) | pt.isinf(log_m) | pt.any(pivots_V < singular)
-        pm.Potential("marginal_likelihood", pt.switch(failed, -np.inf, log_m))
-    return model
+        failed = pt.isnan(log_m) | pt.isinf(log_m) | pt.any(pivots_V < data.singular)
+        return pt.switch(failed, -np.inf, log_m)
 
-
-def _named_g(g: Any) -> TensorVariable:
-    """Make sure that a random g is recorded."""
-    g = pt.as_tensor_variable(g)
-    return g if "g" in pm.modelcontext(None).named_vars else pm.Deterministic("g", g)
-
-
-def _given_first(matrix: TensorVariable, size: int, singular: float) -> tuple[Any, Any]:
-    """Return the leading block's Schur complement and log determinant, NaN if it is singular."""
-    if size == 0:
-        return matrix, 0.0
-    root = pt.linalg.cholesky(matrix[:size, :size])
-    explained = pt.linalg.solve_triangular(root, matrix[:size, size:], lower=True)
-    pivots = pt.diagonal(root) ** 2
-    log_pivots = pt.switch(pivots > singular, pt.log(pivots), np.nan)
-    return matrix[size:, size:] - explained.T @ explained, log_pivots.sum()
+    parameters = mask, slopes.x, slopes.V, slopes.g_prime
+    return named(None, "MarginalRegression", np.zeros(rows), parameters, logp)

@@ -1,12 +1,57 @@
-"""The rules of a `ModelSpace`, as tensors."""
+"""The prior over models, as the distribution of `gamma`."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.priors.implied_prior import ModelLaw
 from missbma.inference.search.space import ModelSpace, column_mask
+from missbma.models.graphs.distributions import named
+
+
+def model_prior(
+    space: ModelSpace, null_space: Floats, terms: Sequence[str], dim: str = "term"
+) -> TensorVariable:
+    """Create `gamma`, with an indicator for each free term.
+
+    `null_space` is an orthonormal basis N of the free columns' exact dependencies. A model has no
+    mass if its block of I - N N' is singular, or if it breaks a rule of the space.
+    """
+    if not len(terms):
+        raise DataError(
+            "every term is in `always`, so the PyMC graph has no model to choose. "
+            "Leave at least one term free."
+        )
+    regular = np.eye(len(null_space)) - null_space @ null_space.T if null_space.size else None
+    start = _starting_model(space, regular)
+    law = ModelLaw.of(space, null_space, np.random.default_rng(0))
+
+    def logp(gamma: Any) -> Any:
+        mask = columns_of(space, gamma)
+        allowed = pt.all(pt.eq(gamma * gamma, gamma)) & (mask.sum() <= space.max_columns)
+        children, slots = np.nonzero(space.parents >= 0)
+        if children.size:
+            allowed &= pt.all(gamma[children] <= gamma[space.parents[children, slots]])
+        if regular is not None:
+            allowed &= pt.all(masked_pivots(regular, mask) >= space.singular)
+        by_size = pt.as_tensor(space.log_size_weight - law.log_total)
+        log = by_size[pt.clip(gamma.sum(), 0, space.terms)] + pt.sum(gamma * space.log_term_weight)
+        return pt.switch(allowed, log, -np.inf)
+
+    pm.modelcontext(None).add_coord(dim, list(terms))
+    return named("gamma", "ModelPrior", start, [], logp, lambda rng: law.draw(rng) * 1, dims=dim)
+
+
+def columns_of(space: ModelSpace, gamma: Any) -> TensorVariable:
+    """Turn indicators of terms into those of the free columns."""
+    owners = np.repeat(np.arange(space.terms), np.diff(space.starts))
+    return (gamma[owners] if len(owners) > space.terms else gamma).astype("float64")
 
 
 def masked_pivots(matrix: TensorVariable | Floats, mask: TensorVariable) -> TensorVariable:
@@ -19,27 +64,7 @@ def masked_pivots(matrix: TensorVariable | Floats, mask: TensorVariable) -> Tens
     return pt.diagonal(pt.linalg.cholesky(masked)) ** 2
 
 
-def log_model_prior(
-    space: ModelSpace,
-    gamma: TensorVariable,
-    mask: TensorVariable,
-    dependencies: Floats | None,
-) -> TensorVariable:
-    """Return the log weight of a model, given its indicators by term and by column.
-
-    A model is singular if its block of `dependencies` is.
-    """
-    allowed = mask.sum() <= space.max_columns
-    children, slots = np.nonzero(space.parents >= 0)
-    if children.size:
-        allowed &= pt.all(gamma[children] <= gamma[space.parents[children, slots]])
-    if dependencies is not None and _is_singular(space, dependencies):
-        allowed &= pt.all(masked_pivots(dependencies, mask) >= space.singular)
-    by_size = pt.as_tensor_variable(space.log_size_weight)[gamma.sum()]
-    return pt.switch(allowed, by_size + pt.sum(gamma * space.log_term_weight), -np.inf)
-
-
-def starting_model(space: ModelSpace, dependencies: Floats | None) -> Ints:
+def _starting_model(space: ModelSpace, dependencies: Floats | None) -> Ints:
     """Find a smallest model with prior mass: nearly always the empty one."""
     widths = np.diff(space.starts)
     sizes = np.flatnonzero(np.isfinite(space.log_size_weight))

@@ -14,11 +14,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
-from missbma.data.errors import DataError
 from missbma.inference.regression import Regression
 from missbma.inference.responses.robust.response import RobustTable, Rule, posteriors
-from missbma.models.graphs.linear import REGRESSORS
-from missbma.models.graphs.model_prior import log_model_prior, masked_pivots, starting_model
+from missbma.models.graphs.distributions import named
+from missbma.models.graphs.model_prior import columns_of, masked_pivots, model_prior
+from missbma.models.graphs.roles import Indicators, give_role
 
 
 class NullMixturePrior(Op):
@@ -45,27 +45,34 @@ class NullMixturePrior(Op):
         outputs[0][0], outputs[1][0] = theta, np.array(g)
 
 
-def robust_graph(
-    regression: Regression, rule: Rule, terms: Sequence[str], regressors: Sequence[str]
-) -> pm.Model:
+def robust_graph(regression: Regression, rule: Rule, terms: Sequence[str], scheme: Any) -> pm.Model:
     """Build the model of gamma, for complete data on the standardised scale."""
-    if not len(terms):
-        raise DataError("the PyMC graph has no model to choose. Leave a term out of `always`.")
-    space, gram = regression.space, regression.data.free_gram
-    C, c, S0 = gram[:-1, :-1], gram[:-1, -1], gram[-1, -1]
-    dependencies = C / regression.data.n
-    with pm.Model(coords={"term": list(terms), REGRESSORS: list(regressors)}) as model:
-        # Bernoulli(1/2) is a constant: the prior on models is the Potential.
-        gamma = pm.Bernoulli("gamma", 0.5, dims="term", initval=starting_model(space, dependencies))
-        mask = pt.repeat(gamma, np.diff(space.starts)).astype("float64")
-        pm.Potential("model_prior", log_model_prior(space, gamma, mask, dependencies))
-
+    space = regression.space
+    with pm.Model() as model:
+        gamma = model_prior(space, regression.null_space, terms)
+        mask = columns_of(space, gamma)
         theta, g = NullMixturePrior(regression, rule).make_node(gamma).outputs
         g = pm.Deterministic("g", g)
 
-        rss = masked_pivots(gram, pt.concatenate([mask, np.ones(1)]))[-1]
-        at_theta = S0 - 2 * pt.sum(theta * c) + pt.sum(theta[:, None] * C * theta)
-        squares = rss + (at_theta - rss) / (1 + g)
-        log_b = -(mask.sum() * pt.log1p(g) + regression.dof * pt.log(squares / S0)) / 2
-        pm.Potential("marginal_likelihood", pt.switch(pt.isnan(log_b), -np.inf, log_b))
+        response = _null_mixture(mask, theta, g, regression)
+        pm.Potential("marginal_likelihood", pm.logp(response, regression.data.free_gram[-1]))
+    role = Indicators(
+        "", space, regression.data, built_in=frozenset(model.named_vars), scheme=scheme
+    )
+    give_role(gamma, role)
     return model
+
+
+def _null_mixture(mask: Any, theta: Any, g: Any, regression: Regression) -> Any:
+    """Return the law of the response's cross-products (c, S0), whose density is taken as B."""
+    gram, least = regression.data.free_gram, regression.space.singular * regression.data.n
+
+    def logp(products: Any, mask: Any, theta: Any, g: Any) -> Any:
+        C, c, S0 = gram[:-1, :-1], products[:-1], products[-1]
+        pivots = masked_pivots(gram, pt.concatenate([mask, np.ones(1)]))
+        at_theta = S0 - 2 * pt.sum(theta * c) + pt.sum(theta[:, None] * C * theta)
+        squares = pivots[-1] + (at_theta - pivots[-1]) / (1 + g)
+        log_b = -(mask.sum() * pt.log1p(g) + regression.dof * pt.log(squares / S0)) / 2
+        return pt.switch(pt.isnan(log_b) | pt.any(pivots[:-1] < least * mask), -np.inf, log_b)
+
+    return named(None, "NullMixture", gram[-1], [mask, theta, g], logp)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +17,15 @@ from missbma.diagnostics.imputation.convergence import extrapolated_counts
 from missbma.diagnostics.imputation.impossible import noting_impossible
 from missbma.inference.arrays import Floats
 from missbma.inference.running.runner import Runner
-from missbma.models.imputation.designs import IMPUTERS, impute_design, sample_graph
+from missbma.models import options
+from missbma.models.imputation.designs import IMPUTERS, from_graph, impute_design
+from missbma.models.pymc_adapter import Trace
 from missbma.models.scheme import Scheme
 
 if TYPE_CHECKING:
     import pymc as pm
+
+_MOST_PER_CHAIN = 250
 
 
 class ImputedScheme(Scheme):
@@ -28,6 +33,8 @@ class ImputedScheme(Scheme):
 
     _hooks = ("build_model",)
     _takes_imputer = False
+    _trace: Trace | None = None
+    """A user's draws of the graph, on the copy that `summarize` fits."""
 
     def __init__(
         self,
@@ -56,7 +63,16 @@ class ImputedScheme(Scheme):
         """
         from missbma.models.imputation.graph import imputation_graph
 
-        return imputation_graph(self._design)
+        return self._claim(imputation_graph(self._design))
+
+    def _overridden(self) -> list[str]:
+        return super()._overridden() if self._trace is None else ["build_model"]
+
+    def _summarise_trace(self, graph: Any, trace: Trace, runner: Runner, seed: int) -> Any:
+        drawn: Any = copy.copy(self)
+        drawn._trace, m = trace, trace.shape[0] * min(trace.shape[1], _MOST_PER_CHAIN)
+        with options.collect_doubts():
+            return drawn.fit(m=m, random_seed=seed, progressbar=False)
 
     def _completions(self, m: int, runner: Runner, rng: np.random.Generator) -> Completions:
         """The supplied imputations, or `m` new ones. A table without gaps is its own only one."""
@@ -70,7 +86,7 @@ class ImputedScheme(Scheme):
         if self._supplied is not None:
             return self._supplied
         if overridden:
-            return sample_graph(self._design, self.build_model(), m, runner, rng)
+            return from_graph(self._design, self._trace or self.build_model(), m, runner, rng)
         imputed = impute_design(
             self._design, m, self._imputer, runner, rng, self._count_offset, self._family
         )

@@ -23,6 +23,7 @@ from missbma.models.imputation.equations import (
     model_name,
 )
 from missbma.models.imputation.joint import discrete_gaps, joint_mixed, joint_normal
+from missbma.models.pymc_adapter import Trace
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -151,10 +152,10 @@ def _completions(
     )
 
 
-def sample_graph(
-    design: Design, graph: "pm.Model", m: int, runner: Runner, rng: np.random.Generator
+def from_graph(
+    design: Design, graph: "pm.Model | Trace", m: int, runner: Runner, rng: np.random.Generator
 ) -> Completions:
-    """Take `m` imputations from a PyMC graph, whose `x_missing` holds the gaps row by row."""
+    """Take `m` imputations from a PyMC graph or its draws. `x_missing` has the gaps row by row."""
     from missbma.models.graphs.covariates.mixed import holds_levels
 
     m, table = whole_number("m", m, 1), joint_table(design)
@@ -165,21 +166,22 @@ def sample_graph(
         f"build_model must give a variable 'x_missing' with the {columns.size} gaps, row by row, "
         "and level codes for factors. Start from super().build_model()."
     )
-    if "x_missing" not in graph.named_vars:
+    if "x_missing" not in (graph.draws if isinstance(graph, Trace) else graph.named_vars):
         raise DataError(contract)
-    each = -(-m // CHAINS)
-    thin = -(-GRAPH_DRAWS // each)
-    budget = Budget(each * thin, GRAPH_TUNE, CHAINS)
-    posterior, divergences = pymc_adapter.sample(graph, budget, runner, rng)
-    cells = posterior["x_missing"].to_numpy().astype(float)
+    if not isinstance(drawn := graph, Trace):
+        each = -(-m // CHAINS)
+        budget = Budget(each * -(-GRAPH_DRAWS // each), GRAPH_TUNE, CHAINS)
+        drawn = pymc_adapter.sample(drawn, budget, runner, rng)
+    cells, divergences = drawn.draws["x_missing"].astype(float), drawn.divergences
+    thin = cells.shape[1] // (each := -(-m // len(cells)))
     if cells.shape[2:] != columns.shape:
         raise DataError(contract)
     if discrete_gaps(design) and not holds_levels(joint_mixed(design).variables, cells):
         raise DataError(contract)
     unit = (cells - np.nanmean(table, axis=0)[columns]) / np.nanstd(table, axis=0)[columns]
     trace = np.stack([unit[..., columns == j].mean(axis=2) for j in np.unique(columns)], axis=2)
-    kept = cells[:, thin - 1 :: thin]
-    kept = np.concatenate(list(kept))[None, :m] if m % CHAINS else kept
+    kept = cells[:, thin - 1 :: thin][:, :each]
+    kept = np.concatenate(list(kept))[None, :m] if m % len(cells) else kept
     ess = np.minimum(mixing.ess(trace), m)
     run = Imputed({"x_missing": kept}, thin, trace, mixing.r_hat(trace), ess)
     notes = []

@@ -1,11 +1,12 @@
 """The joint imputation model as a PyMC graph."""
 
-import numpy as np
 import pymc as pm
 
 from missbma.data.design import Design
+from missbma.inference.table import Standardised
 from missbma.models.graphs.covariates.mixed import mixed_covariates
 from missbma.models.graphs.covariates.normal import normal_graph
+from missbma.models.graphs.roles import GAPS, PARAMETERS, Imputed
 from missbma.models.imputation.joint import discrete_gaps, joint_mixed, joint_normal
 
 
@@ -18,8 +19,9 @@ def imputation_graph(design: Design) -> pm.Model:
     """
     with pm.Model() as model:
         if discrete_gaps(design):
-            mixed_covariates(joint_mixed(design), np.zeros(len(design.base)))
+            data = Standardised.of_covariates(design.covariates.to_numpy())
+            mixed_covariates(Imputed(joint_mixed(design), data, GAPS + PARAMETERS))
         else:
             joint = joint_normal(design)
-            normal_graph(joint.model, joint.data, joint.table.columns)
+            normal_graph(Imputed(joint.model, joint.data, GAPS + PARAMETERS), joint.table.columns)
     return model

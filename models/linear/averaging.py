@@ -13,11 +13,17 @@ from missbma.data.formula.aliasing import find_aliased
 from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.convergence import doubts, unmixed_parameters
 from missbma.diagnostics.imputation.impossible import impossible_covariates
+from missbma.diagnostics.linear.fit import LinearFit
+from missbma.diagnostics.linear.graph import GraphFit
 from missbma.inference.arrays import Ints
+from missbma.inference.chains import Budget
 from missbma.inference.priors.implied_prior import ImpliedPrior, implied_prior
+from missbma.inference.running.runner import Runner
 from missbma.inference.selection.result import ModelPosterior
+from missbma.models import pymc_adapter
 from missbma.models.linear.runs import Run
 from missbma.models.linear.specification import Specification
+from missbma.models.priors.base import Prior, g_graph
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.scheme import Scheme
 from missbma.models.standardising import with_implied_gaps_filled
@@ -53,6 +59,83 @@ class Averaging(Scheme):
     def _specify(self) -> Specification:
         """Check the design against the priors."""
 
+    @abstractmethod
+    def _summarise(
+        self, sampled: Any, tolerance: float, seed: int, runner: Runner, search: str | None
+    ) -> LinearFit:
+        """Make a fit of a `SampledGraph`. With a `search`, the graph is the built-in one."""
+
+    def _sample_graph(
+        self, search: str, budget: Budget, runner: Runner, rng: np.random.Generator, seed: int
+    ) -> Any:
+        """Sample `build_model()` with PyMC, and summarise the draws."""
+        from missbma.models.graphs.overrides import selection_in
+        from missbma.models.linear.graph_runs import SampledGraph
+
+        role = selection_in(graph := self.build_model())
+        if search == "enumerate" and (role.explicit or role.slopes is None):
+            raise DataError(
+                "PyMC samples the models, so it cannot enumerate them. Leave out search=."
+            )
+        sampled = SampledGraph(graph, role, pymc_adapter.sample(graph, budget, runner, rng), rng)
+        known = None if "build_model" in self._overridden() else search
+        return role.scheme._summarise(sampled, budget.tolerance, seed, runner, known)
+
+    def _require_graph(self, prior: Prior) -> None:
+        if not prior.defines_joint_model:
+            raise DataError(
+                f"{prior.describe()!r} scores models without being a prior, so it has no PyMC "
+                "graph. Use the default sampler, or a prior such as 'hyper-g/n'."
+            )
+
+    def _add_predictor(
+        self, specification: Specification, table: Any, scale: Any, **options: Any
+    ) -> tuple[Any, Any]:
+        """Add `selected_predictor` to the current graph."""
+        from missbma.models.graphs.predictor import selected_predictor
+
+        terms, prior, regression = (
+            specification.terms,
+            specification.prior,
+            specification.regression,
+        )
+        names, g = terms.names(terms.free), g_graph(prior) if regression.g is None else regression.g
+        eta, role = selected_predictor(
+            table,
+            regression,
+            names,
+            self.design.spec.columns,
+            g,
+            prior.dimensions.n,
+            scale,
+            **options,
+        )
+        role.scheme = self
+        return eta, role
+
+    def _graph_fit(
+        self,
+        specification: Specification,
+        sampled: Any,
+        facts: dict[str, str],
+        tolerance: float,
+        seed: int,
+    ) -> GraphFit:
+        """Make the fit of a graph whose likelihood is a user's."""
+        run, role = sampled.explicit(specification.regression, self.design.covariates), sampled.role
+        if role.imputed is not None and "Covariates" not in facts:
+            shared = ", of the columns of every selection that shares them"
+            facts["Covariates"] = role.imputed.model.describe() + shared * (
+                role.to_imputed is not None
+            )
+        return GraphFit(
+            **self._fit_fields(specification, run, tolerance, sampled.rng),
+            facts=facts | {"Method": run.method},
+            seed=seed,
+            custom_graph=True,
+            has_intercept={"intercept_raw", "intercept"} <= role.built_in,
+        )
+
     def _describe_model_prior(self) -> str:
         limit = "" if self.max_size is None else f", at most {self.max_size} terms"
         return self.model_prior.describe() + limit
@@ -64,8 +147,8 @@ class Averaging(Scheme):
         prior = implied_prior(
             specification.regression.space, specification.regression.null_space, rng
         )
-        notes = *self.design.notes, *specification.notes, *self._caveats(run.selection, prior)
-        notes += self._gap_notes(run.selection)
+        notes = *self.design.notes, *specification.notes, *run.notes
+        notes += (*self._caveats(run.selection, prior), *self._gap_notes(run.selection))
         return {
             "design": self.design,
             "_regression": specification.regression,
@@ -92,7 +175,7 @@ class Averaging(Scheme):
 
     def _gap_notes(self, selection: ModelPosterior) -> tuple[str, ...]:
         """Say what the gaps made the fit assume, and where their imputations are impossible."""
-        assumed = at_random(bool(self._overridden()))
+        assumed = at_random(bool(self._overridden()) or not self.design.spec.outcomes)
         if self._specification.regression.data.is_complete:
             return (assumed,) if np.isnan(self.design.y).any() else ()
         impossible = impossible_covariates(self.design, selection.draws.get("x_missing"))
@@ -119,8 +202,6 @@ class Averaging(Scheme):
         """Say where the tables are not what they seem."""
         names, notes = self._specification.terms.names(self._specification.terms.free), []
         inclusion = selection.inclusion
-        if "build_model" in self._overridden():
-            notes.append("The columns prior and log_bf do not reflect what build_model adds.")
         if prior.mcse:
             notes.append(f"The prior probabilities are simulated, to within {prior.mcse:.1g}.")
         bounded = (prior.inclusion > 0) & (

@@ -9,8 +9,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
+import pandas as pd
 
-from missbma.data.errors import DataError
+from missbma.data.errors import DataError, choose
 from missbma.data.frames import as_frame, as_names
 from missbma.data.roles import Roles
 from missbma.diagnostics.families.fit import FamilyFit
@@ -20,14 +21,14 @@ from missbma.inference.running.runner import Runner
 from missbma.inference.selection.families.regression import FamilyRegression
 from missbma.models import options
 from missbma.models.families.base import Family
-from missbma.models.families.selectable import as_selectable, is_gaussian
+from missbma.models.families.selectable import as_selectable, is_built_in, is_gaussian
 from missbma.models.linear import remarks, responses, runs
 from missbma.models.linear.averaging import Averaging
 from missbma.models.linear.empirical_bayes import estimate_global_g
-from missbma.models.linear.method import choose_sampler
+from missbma.models.linear.method import SEARCHES, choose_sampler
 from missbma.models.linear.specification import Specification, specify
 from missbma.models.linear.terms import Terms
-from missbma.models.priors.base import Prior, g_graph
+from missbma.models.priors.base import Prior
 from missbma.models.priors.fixed import GlobalEmpiricalBayes
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import as_model_prior, as_prior
@@ -89,7 +90,7 @@ class BMA(Averaging):
     ('female', 'ph_ecog')
     """
 
-    _hooks: ClassVar[tuple[str, ...]] = ("build_model",)
+    _hooks: ClassVar[tuple[str, ...]] = ("likelihood", "build_model")
 
     def __init__(
         self,
@@ -130,40 +131,65 @@ class BMA(Averaging):
         return f"{type(self).__name__}({formula!r}, {family}{rows}, prior {prior})"
 
     def build_model(self) -> pm.Model:
-        """Return the PyMC graph that defines a Gaussian model. `pm.sample` can sample it.
+        """Return the generative PyMC graph: the gaps, `gamma`, `beta`, and then `likelihood`.
 
-        The coefficients and the error variance are integrated out. An override should add to
-        ``super().build_model()``; `fit` then samples the result with PyMC.
+        `pm.sample` can sample it, and `summarize` turns those draws into a fit. An override should
+        add to ``super().build_model()``; `fit` then samples the result.
         """
-        from missbma.models.graphs.covariates.hook import refuse_mixed
-        from missbma.models.graphs.linear import selection_graph
+        import pymc as pm
 
-        self._require_gaussian("a PyMC graph")
-        specification = self._specified_for("pymc")
-        terms, prior, regression = (
-            specification.terms,
-            specification.prior,
-            specification.regression,
+        from missbma.models.graphs.covariates.completed import complete
+        from missbma.models.graphs.predictor import scale_by_sigma
+
+        specification, design = self._specified_for("pymc"), self.design
+        rows, data = self._likelihood_rows(), specification.regression.data
+        with pm.Model() as graph:
+            table = complete(self._covariates_in_graph(specification), design.covariates, data)
+            options = {"unit": rows.unit, "flat_forced": is_gaussian(self.family)}
+            eta, role = self._add_predictor(specification, table, rows.unit, **options)
+            role.built_in = frozenset(graph.named_vars)
+            if design.roles.offset:
+                eta += (design.offset - design.offset_origin)[design.responded]
+            self.likelihood(eta, design.y[design.responded])
+        if rows.has_sigma:
+            scale_by_sigma(graph, role, rows.unit)
+        return graph
+
+    def likelihood(self, eta: Any, y: np.ndarray) -> None:
+        """Model the response, inside a PyMC model: an intercept, any other parameters, and `y`.
+
+        The slopes' prior keeps the scale of `family`. For "gaussian" and "student" that is the
+        variable named `sigma` or, if an override has none, the spread of y.
+
+        Parameters
+        ----------
+        eta
+            A tensor: the selected terms, centred, plus any offset. It has no intercept.
+        y
+            Numbers, or codes of levels from 0. Both cover `self.rows`.
+
+        Examples
+        --------
+        >>> import missbma as mb
+        >>> class ByRegion(mb.BMA):
+        ...     def likelihood(self, eta, y):
+        ...         import pymc as pm
+        ...
+        ...         region, names = self.rows["region"].factorize()
+        ...         u = pm.HalfNormal("tau") * pm.Normal("z", shape=len(names))
+        ...         super().likelihood(eta + u[region], y)
+        >>> model = ByRegion("statusquo ~ age + income", mb.load_dataset("chile"))
+        """
+        from missbma.models.graphs.likelihoods import observe
+
+        observe(
+            self.family.name if is_built_in(self.family) else None, self._likelihood_rows(), eta, y
         )
-        if not prior.defines_joint_model:
-            raise DataError(
-                f"{prior.describe()!r} scores models without being a prior, so it has no PyMC "
-                "graph. Use the default sampler, or a prior such as 'hyper-g/n'."
-            )
-        custom = self._own_covariates()
-        if custom and not self.design.is_plain:
-            raise refuse_mixed(self.design)
-        modelled: Any = None if regression.data.is_complete else regression.covariates
-        return selection_graph(
-            covariates=self.design.covariates,
-            data=regression.data,
-            terms=terms.names(terms.free),
-            space=regression.space,
-            covariate_model=custom or modelled,
-            g=g_graph(prior) if regression.g is None else regression.g,
-            extra_rows=int(regression.dof) - (regression.data.n - regression.data.k0),
-            null_space=regression.null_space if regression.null_space.size else None,
-        )
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The table's rows that have a response, repeated by any frequencies."""
+        return self.design.frame[self.design.responded]
 
     def fit(
         self,
@@ -186,7 +212,7 @@ class BMA(Averaging):
         sampler
             "gibbs" is the compiled path, and "pymc" samples `build_model()`. "auto" is the first
             unless a subclass changed the graph. "plain" is the paper's importance sampler, which
-            fails when the gaps matter. Only the Gaussian family has the last two.
+            fails when the gaps matter, and which only the Gaussian family has.
         search
             "enumerate" visits every model, and "mcmc" moves between them. "auto" enumerates up to
             2^26 models of complete data, or 2^10 with gaps. In other families it moves, but
@@ -207,12 +233,14 @@ class BMA(Averaging):
         """
         budget = options.as_budget(draws, tune, chains, tolerance)
         sampler = choose_sampler(sampler, self._overridden())
-        if sampler != "gibbs":
-            self._require_gaussian(
-                f"sampler={sampler!r}" if not self._overridden() else "a PyMC graph"
+        if sampler == "plain" and not is_gaussian(self.family):
+            raise DataError(
+                f"only the Gaussian family has sampler='plain', not the {self.family.name}. Use "
+                "the default sampler."
             )
+        choose("search", search, SEARCHES)
         select = partial(self._select, sampler) if is_gaussian(self.family) else self._select_family
-        solve = partial(select, search, budget)
+        solve = partial(self._sample_graph if sampler == "pymc" else select, search, budget)
         return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
     def _read_family(self, family: Any, roles: Roles) -> Any:
@@ -220,12 +248,25 @@ class BMA(Averaging):
         responses.check_form(family, roles)
         return family
 
-    def _require_gaussian(self, what: str) -> None:
-        if not is_gaussian(self.family):
+    def _likelihood_rows(self) -> Any:
+        from missbma.models.graphs.likelihoods import Rows
+
+        specification = self._specified_for("pymc")
+        self._require_graph(specification.prior)
+        if specification.regression.data.draws_response:
             raise DataError(
-                f"only the Gaussian family has {what}, not the {self.family.name}. Use the default "
-                "sampler, and an IndexFamily for a likelihood of your own."
+                "with auxiliary=, the missing responses would have to be drawn, which `likelihood` "
+                "cannot do. Leave out those rows, or use the default sampler."
             )
+        return Rows.of(self.design, specification.regression)
+
+    def _covariates_in_graph(self, specification: Specification) -> Any:
+        from missbma.models.graphs.covariates.hook import BesideLevels
+
+        regression, hook = specification.regression, self._own_covariates()
+        if hook and not self.design.is_plain:
+            return BesideLevels.of(hook, self.design, regression.data.table[:, -1])
+        return hook or (None if regression.data.is_complete else regression.covariates)
 
     def _own_covariates(self) -> Any:
         """Return a subclass's model of the covariates, if it has one."""
@@ -254,21 +295,12 @@ class BMA(Averaging):
         rng: np.random.Generator,
         seed: int,
     ) -> LinearFit:
-        specification, overridden = self._specified_for(sampler), self._overridden()
-        graph = self.build_model() if sampler == "pymc" else None
+        specification = self._specified_for(sampler)
         if isinstance(specification.prior, GlobalEmpiricalBayes):
             specification = estimate_global_g(specification, search, budget, runner, rng)
-        if sampler == "pymc":
-            x, extended = self.design.covariates, "build_model" in overridden
-            run = runs.run_pymc(
-                specification.regression, graph, x, extended, search, budget, runner, rng
-            )
-        else:
-            method = runs.run_plain if sampler == "plain" else runs.run_compiled
-            run = method(specification.regression, search, budget, runner, rng)
-        fields = self._fit_fields(specification, run, budget.tolerance, rng)
-        facts = self._facts(specification, run)
-        return LinearFit(**fields, facts=facts, seed=seed, custom_graph=bool(overridden))
+        method = runs.run_plain if sampler == "plain" else runs.run_compiled
+        run = method(specification.regression, search, budget, runner, rng)
+        return self._fit(specification, run, budget.tolerance, rng, seed=seed)
 
     def _select_family(
         self, search: str, budget: Budget, runner: Runner, rng: np.random.Generator, seed: int
@@ -276,13 +308,41 @@ class BMA(Averaging):
         specification = self._specification
         regression = cast(FamilyRegression, specification.regression)
         run, means = runs.run_family(regression, search, budget, runner, rng)
-        run.doubts.extend(remarks.doubts(self.design, regression, run.selection))
-        fields = self._fit_fields(specification, run, budget.tolerance, rng)
-        fields["notes"] += (remarks.LAPLACE,) * (regression.penalty is not None)
-        facts = self._facts(specification, run)
-        return FamilyFit(**fields, facts=facts, seed=seed, family=self.family, exact_means=means)
+        return self._fit(specification, run, budget.tolerance, rng, seed=seed, exact_means=means)
 
-    def _facts(self, specification: Specification, run: runs.Run) -> dict[str, str]:
+    def _summarise(
+        self, sampled: Any, tolerance: float, seed: int, runner: Runner, search: str | None
+    ) -> LinearFit:
+        specification, x = self._specified_for("pymc"), self.design.covariates
+        if "likelihood" in self._overridden():
+            facts = self._facts(specification) | {"Family": f"{type(self).__name__}.likelihood"}
+            facts["Prior"] += f", on the scale of the {self.family.name} family"
+            return self._graph_fit(specification, sampled, facts, tolerance, seed)
+        if sampled.role.explicit:
+            run = sampled.explicit(specification.regression, x)
+        else:
+            run = sampled.integrated(specification.regression, x, search)
+        custom = sampled.extended or bool(self._overridden())
+        return self._fit(specification, run, tolerance, sampled.rng, seed=seed, custom_graph=custom)
+
+    def _fit(
+        self,
+        specification: Specification,
+        run: runs.Run,
+        tolerance: float,
+        rng: np.random.Generator,
+        **fields: Any,
+    ) -> LinearFit:
+        regression, facts = specification.regression, self._facts(specification)
+        fields["facts"] = facts | {"Method": run.method}
+        if not isinstance(regression, FamilyRegression):
+            return LinearFit(**self._fit_fields(specification, run, tolerance, rng), **fields)
+        run.doubts.extend(remarks.doubts(self.design, regression, run.selection))
+        fields |= self._fit_fields(specification, run, tolerance, rng)
+        fields["notes"] += (remarks.LAPLACE,) * (regression.penalty is not None)
+        return FamilyFit(**fields, family=self.family)
+
+    def _facts(self, specification: Specification) -> dict[str, str]:
         facts = remarks.facts(self.design, self.family) | {
             "Prior": specification.prior.describe(),
             "Model prior": self._describe_model_prior(),
@@ -291,4 +351,4 @@ class BMA(Averaging):
             facts["Covariates"] = f"{type(self).__name__}.covariate_model"
         elif not specification.regression.data.is_complete:
             facts["Covariates"] = specification.regression.covariates.describe()
-        return facts | {"Method": run.method}
+        return facts

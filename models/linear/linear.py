@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,8 +12,11 @@ from missbma.data.roles import Roles
 from missbma.models.covariates import column_sources
 from missbma.models.families.selectable import SELECTABLE
 from missbma.models.linear.bma import BMA
-from missbma.models.priors.base import Prior
+from missbma.models.priors.base import Prior, g_graph
 from missbma.models.priors.model_priors import ModelPrior
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 class LinearBMA(BMA):
@@ -49,7 +52,7 @@ class LinearBMA(BMA):
     ...         return completed, chol @ chol.T * 5 / 3
     """
 
-    _hooks = ("covariate_model", "build_model")
+    _hooks = ("covariate_model", "likelihood", "build_model")
 
     def __init__(
         self,
@@ -82,11 +85,42 @@ class LinearBMA(BMA):
             covariate_prior=covariate_prior,
         )
 
+    def build_model(self) -> pm.Model:
+        """Return the paper's graph, with the coefficients and the error variance integrated out.
+
+        `pm.sample` can sample it. An override should add to ``super().build_model()``; `fit` then
+        samples the result. If `likelihood` is overridden, the graph is that of `BMA` instead.
+        """
+        from missbma.models.graphs.linear import selection_graph
+
+        if "likelihood" in self._overridden():
+            return super().build_model()
+        specification = self._specified_for("pymc")
+        terms, prior, regression = (
+            specification.terms,
+            specification.prior,
+            specification.regression,
+        )
+        self._require_graph(prior)
+        return selection_graph(
+            covariates=self.design.covariates,
+            data=regression.data,
+            terms=terms.names(terms.free),
+            space=regression.space,
+            covariate_model=self._covariates_in_graph(specification),
+            g=g_graph(prior) if regression.g is None else regression.g,
+            extra_rows=regression.extra_rows,
+            null_space=regression.null_space,
+            scheme=self,
+        )
+
     def covariate_model(self, x: pd.DataFrame) -> tuple[Any, Any]:
         """Model the covariates, inside a PyMC model: by default, their rows are N(mu, Sigma).
 
-        An override is refused if factors, two-valued columns, products or powers have gaps.
-        It gets auxiliary columns with the others, so they must not predict y by themselves.
+        An override gets auxiliary columns too, so they must not predict y by themselves.
+        If factors, two-valued columns, products or powers have gaps, it gets the continuous
+        variables and the complete factors' dummies. Missing levels then have logits on those,
+        products are rebuilt, and the completed table's covariance replaces the one returned.
 
         Parameters
         ----------

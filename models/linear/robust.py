@@ -18,6 +18,7 @@ from missbma.diagnostics.linear.robust import RobustFit
 from missbma.inference.chains import Budget
 from missbma.inference.responses.robust.response import Rule
 from missbma.inference.running.runner import Runner
+from missbma.inference.selection.robust.parameters import Influence
 from missbma.models import options
 from missbma.models.linear import runs
 from missbma.models.linear.averaging import Averaging
@@ -112,7 +113,7 @@ class RobustBMA(Averaging):
         terms, regression = self._specification.terms, self._specification.regression
         self._require_complete()
         names = terms.names(terms.free)
-        return robust_graph(regression, self._rule, names, self.design.spec.columns)
+        return robust_graph(regression, self._rule, names, self)
 
     def fit(
         self,
@@ -147,42 +148,41 @@ class RobustBMA(Averaging):
         budget = options.as_budget(draws, tune, chains, tolerance)
         choose("sampler", sampler, ("auto", "gibbs", "pymc"))
         choose("search", search, SEARCHES)
-        if through_pymc := choose_sampler(sampler, self._overridden()) == "pymc":
+        if choose_sampler(sampler, self._overridden()) == "pymc":
             self._require_complete()
-            if search == "enumerate":
-                raise DataError(
-                    "PyMC samples the models, so it cannot enumerate them. Leave out search=."
-                )
-        solve = partial(self._select, through_pymc, search, budget)
+            solve = partial(self._sample_graph, search, budget)
+        else:
+            solve = partial(self._select, search, budget)
         return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
     def _select(
+        self, search: str, budget: Budget, runner: Runner, rng: np.random.Generator, seed: int
+    ) -> RobustFit:
+        regression = self._specification.regression
+        result = runs.run_robust(regression, self._rule, search, budget, runner, rng)
+        return self._fit(*result, budget.tolerance, rng, seed)
+
+    def _summarise(
+        self, sampled: Any, tolerance: float, seed: int, runner: Runner, search: str | None
+    ) -> RobustFit:
+        regression, x = self._specification.regression, self.design.covariates
+        result = sampled.robust(regression, x, self._rule, runner, search is not None)
+        return self._fit(*result, tolerance, sampled.rng, seed)
+
+    def _fit(
         self,
-        through_pymc: bool,
-        search: str,
-        budget: Budget,
-        runner: Runner,
+        run: runs.Run,
+        by_row: Influence,
+        tolerance: float,
         rng: np.random.Generator,
         seed: int,
     ) -> RobustFit:
-        regression, rule, overridden = (
-            self._specification.regression,
-            self._rule,
-            bool(self._overridden()),
-        )
-        if through_pymc:
-            graph, x = self.build_model(), self.design.covariates
-            run, by_row = runs.run_robust_pymc(
-                regression, rule, graph, x, overridden, budget, runner, rng
-            )
-        else:
-            run, by_row = runs.run_robust(regression, rule, search, budget, runner, rng)
         return RobustFit(
-            **self._fit_fields(self._specification, run, budget.tolerance, rng),
+            **self._fit_fields(self._specification, run, tolerance, rng),
             facts=self._facts() | {"Method": run.method},
             seed=seed,
             title="Model averaging that resists influential rows",
-            rule=rule,
+            rule=self._rule,
             by_row=by_row,
         )
 

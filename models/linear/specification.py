@@ -101,7 +101,7 @@ def specify(
     modelled: dict[str, Any] = {"covariates": safe_prior(covariate_prior)}
     model: Any = partial(covariate_model, design, data, modelled["covariates"])
     doubts = never_together(design, auxiliary=False)
-    if outcome.law.prior_unit() if outcome else not data.is_complete:
+    if outcome.law.prior_unit() if outcome else design.spec.outcomes and not data.is_complete:
         _require_noise(data)
     if not data.is_complete:
         require_joint_model(prior)
@@ -139,6 +139,8 @@ def response_table(
 ) -> tuple[Standardised, Outcome | None]:
     """Standardise the table. Unless the response is Gaussian, state it for its family too."""
     data = standardise(design, always, free)
+    if not design.spec.outcomes:  # A user's graph has the response, of whatever family.
+        return replace(data, summaries=np.zeros((data.n, 0))), None
     if family is None or is_gaussian(family):
         return data, None
     outcome = responses.outcome_of(design, family)

@@ -71,9 +71,9 @@ class LevelPlan(NamedTuple):
         plan = cls(tuple(chain), tuple(map(tuple, linked)), crossed=tuple(cells))
         scarce = (np.isnan(base).mean(axis=0) > MOSTLY_MISSING) & ~later
         scarce[[j for group in linked for j in group]] = False
-        return plan._conditioning(base, levels, later, scarce) if scarce[chain].any() else plan
+        return plan.conditioning(base, levels, later, scarce) if scarce[chain].any() else plan
 
-    def _conditioning(self, base: Floats, levels: Ints, later: Bools, scarce: Bools) -> "LevelPlan":
+    def conditioning(self, base: Floats, levels: Ints, later: Bools, scarce: Bools) -> "LevelPlan":
         """Model the `scarce` factors given the numbers, unless they determine one.
 
         If the numbers were regressed on a factor that most rows lack, its levels would serve there

@@ -21,7 +21,14 @@ from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import add_scaled, assign, copy, gather
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import categorical, softmax
-from missbma.inference.parts import CellOptions, CompletedTable, Covariates, Response, RowLikelihood
+from missbma.inference.parts import (
+    CellOptions,
+    CompletedTable,
+    NoResponse,
+    Proposer,
+    Response,
+    RowLikelihood,
+)
 from missbma.inference.table import Standardised
 
 _MOST_SHRINKS = 200
@@ -39,7 +46,7 @@ class MixedTrace(Constants):
     base_cov: Floats
 
 
-class MixedCovariates(Covariates, State):
+class MixedCovariates(Proposer, State):
     """Its variables are the gaps in `rows`, and the parameters in `model`.
 
     Attributes
@@ -338,6 +345,50 @@ class MixedCovariates(Covariates, State):
             for j in range(len(products)):
                 if values[j] != 0.0:
                     add_scaled(products[j], values[j], values)
+
+    def cells(self) -> Floats:
+        return self.rows[self.cell_places()]
+
+    def set_cells(self, cells: Floats) -> None:
+        self.rows[self.cell_places()] = cells
+
+    def cell_places(self) -> tuple[Ints, Ints]:
+        gaps, last = self.gaps, np.full(len(self.gaps.y_rows), -1)
+        return np.append(gaps.cell_row, gaps.y_rows), np.append(gaps.cell_column, last)
+
+    def parameters(self) -> list[Floats]:
+        return [*self.model.normal.parameters(), self.model.logits.logit.copy()]
+
+    def set_parameters(self, parameters: list[Floats], rng: np.random.Generator) -> None:
+        self.model.normal.set_parameters(parameters, rng)
+        self.model.logits.logit[:] = parameters[-1]
+
+    def propose(self, numbers: bool, rng: np.random.Generator) -> None:
+        self._random_scan(NoResponse.of(), int(numbers), rng)
+
+    @kernel
+    def _random_scan(
+        self, none: RowLikelihood, with_numbers: int, rng: np.random.Generator
+    ) -> None:
+        """Make some of the moves of `_draw_gaps`, picked at random so that they are reversible."""
+        gaps, model, self.weighed = self.gaps, self.model, 0
+        for i in range(len(gaps.in_table)):
+            numbers = gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + with_numbers]]
+            groups = gaps.groups[gaps.group_starts[i] : gaps.group_starts[i + 1]]
+            of_levels = len(groups) + (len(groups) > 1)
+            moves = of_levels + min(len(numbers), 2)
+            model.open(self.rows[i])
+            for _ in range(min(moves, 1) if rng.random() < 0.5 else moves):
+                model.normal.factorise_gaps(numbers, len(numbers))
+                move, single = int(rng.random() * moves), int(rng.random() * len(numbers))
+                carried = numbers[: len(numbers) if rng.random() < 0.5 else 0]
+                if move < len(groups):
+                    self._draw_level(none, i, groups[move], carried, rng)
+                elif move < of_levels:
+                    self._propose_levels(none, i, groups, carried, rng)
+                else:
+                    drawn = numbers if move == of_levels else numbers[single : single + 1]
+                    self._draw_numbers(none, self.rows[i], drawn, rng)
 
     def empty_trace(self, draws: int) -> MixedTrace:
         gaps, normal = self.gaps, self.model.normal.covariates

@@ -14,10 +14,12 @@ References
 ----------
 Godsill (2001), On the relationship between Markov chain Monte Carlo methods for model uncertainty.
 Green (2003), Trans-dimensional Markov chain Monte Carlo.
+Murray, Adams and MacKay (2010), Elliptical slice sampling.
 Papandreou and Yuille (2010), Gaussian sampling by local perturbations.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,8 @@ from missbma.inference.numerics.subset_cholesky import SubsetCholesky
 from missbma.inference.responses.expanded.prior import SubsetPrior
 from missbma.inference.responses.expanded.rows import Rows
 from missbma.inference.responses.laws.base import SCORES
+
+_MOST_SHRINKS = 100
 
 
 class Expansion(State):
@@ -48,6 +52,8 @@ class Expansion(State):
         b and e.
     center, whitened
         L^-1 b and L^-1 e, for the subset.
+    ellipse
+        Room for the two axes of a slice.
     jitter
         The share that is added to A's diagonal, so that no subset's block is singular.
     """
@@ -67,6 +73,7 @@ class Expansion(State):
     whitened: Floats
     solution: Floats
     weighted: Floats
+    ellipse: Floats
     measured: int = 0
 
     @classmethod
@@ -83,7 +90,7 @@ class Expansion(State):
             max(singular / 10, 1e-14),
             **zeros(curvature=square, shrinkage=square, roots=(2, *square), sums=(2, *square)),
             **zeros(linear=width, noise=width, point=width, weighted=rows),
-            **zeros(center=most, whitened=most, solution=most),
+            **zeros(center=most, whitened=most, solution=most, ellipse=(2, most)),
         )
 
     @kernel
@@ -174,6 +181,23 @@ class Expansion(State):
             coefficients[factor.columns[i]] = self.solution[i]
             log_density += math.log(factor.lower[i, i]) - 0.5 * self.whitened[i] ** 2
         return log_density
+
+    def slice(self, target: Any, floor: float, rng: np.random.Generator) -> None:
+        """Move `whitened` by elliptical slice sampling, to where `target.log_excess()` >= floor."""
+        whitened = self.whitened[: self.factor.size]
+        before, across = self.ellipse[0], self.ellipse[1]
+        for i in range(len(whitened)):
+            before[i], across[i] = whitened[i], rng.standard_normal()
+        angle = 2.0 * math.pi * rng.random()
+        low, high = angle - 2.0 * math.pi, angle
+        for shrinks in range(_MOST_SHRINKS + 1):
+            angle = angle if shrinks < _MOST_SHRINKS else 0.0
+            for i in range(len(whitened)):
+                whitened[i] = before[i] * math.cos(angle) + across[i] * math.sin(angle)
+            if target.log_excess() >= floor:
+                break
+            low, high = (angle, high) if angle < 0.0 else (low, angle)
+            angle = low + (high - low) * rng.random()
 
     def _solve(self) -> None:
         lower, solution = self.factor.lower, self.solution

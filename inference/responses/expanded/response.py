@@ -2,10 +2,6 @@
 
 A search moves under the scores of `expansion`. The subset's coefficients are then updated by
 elliptical slice sampling about that stand-in, and the family's own parameters by random walks.
-
-References
-----------
-Murray, Adams and MacKay (2010), Elliptical slice sampling.
 """
 
 import math
@@ -24,7 +20,6 @@ from missbma.inference.responses.expanded.rows import Rows
 from missbma.inference.responses.laws.base import CONSTANTS, PREPARE, PRIOR_UNIT, TOTAL
 
 _LOWEST = -1e300
-_MOST_SHRINKS = 100
 _TABLES_MEASURED, _MOST_HELD, _FIRST_SLICES = 8, 20, 50
 _ACCEPTED = 0.44
 
@@ -73,8 +68,6 @@ class FamilyResponse(Response, State):
     ----------
     starts
         Term t owns the free columns `starts[t]` up to `starts[t + 1]`.
-    ellipse
-        Room for the two axes of a slice.
     unmatched
         1 while the expansion's noise is a free draw, which `condition` must match.
     changed
@@ -88,7 +81,6 @@ class FamilyResponse(Response, State):
     expansion: Expansion
     one_row: OneRow
     tuning: Tuning
-    ellipse: Floats
     unmatched: int = 0
     changed: int = 1
 
@@ -140,9 +132,9 @@ class FamilyResponse(Response, State):
 
     def log_score(self) -> float:
         self.expansion.whiten()
-        return self._log_excess()
+        return self.log_excess()
 
-    def _log_excess(self) -> float:
+    def log_excess(self) -> float:
         """Place the coefficients, and return their log posterior over the stand-in's."""
         stand_in = self.expansion.place(self.coefficients)
         self.rows.predict(self.coefficients)
@@ -155,7 +147,7 @@ class FamilyResponse(Response, State):
         tuning.sweeps += 1
         height = self.log_score()
         if tuning.sweeps > tuning.held:
-            self._slice(height - rng.standard_exponential(), rng)
+            self.expansion.slice(self, height - rng.standard_exponential(), rng)
         self.prior.draw_g(self.coefficients, rng)
         if len(self.rows.law.parameters) and tuning.sweeps > tuning.held:
             self._walk(rng)
@@ -164,22 +156,6 @@ class FamilyResponse(Response, State):
             self._tune()
         self.expansion.draw_noise(self.prior.g, rng)
         self.unmatched = 1
-
-    def _slice(self, floor: float, rng: np.random.Generator) -> None:
-        whitened = self.expansion.whitened[: self.expansion.factor.size]
-        before, across = self.ellipse[0], self.ellipse[1]
-        for i in range(len(whitened)):
-            before[i], across[i] = whitened[i], rng.standard_normal()
-        angle = 2.0 * math.pi * rng.random()
-        low, high = angle - 2.0 * math.pi, angle
-        for shrinks in range(_MOST_SHRINKS + 1):
-            angle = angle if shrinks < _MOST_SHRINKS else 0.0
-            for i in range(len(whitened)):
-                whitened[i] = before[i] * math.cos(angle) + across[i] * math.sin(angle)
-            if self._log_excess() >= floor:
-                break
-            low, high = (angle, high) if angle < 0.0 else (low, angle)
-            angle = low + (high - low) * rng.random()
 
     def _walk(self, rng: np.random.Generator) -> None:
         """Make a Metropolis step in each of the family's parameters."""

@@ -125,7 +125,6 @@ def _start(
         Expansion.of(anchor, beyond, most, len(rows.y), plan.space.singular),
         OneRow.of(rows, prior, data, places),
         Tuning.of(plan.tune, data.width, steps),
-        np.zeros((2, most)),
     )
     return Chain(response, covariates, search, jumps)
 

@@ -1,7 +1,7 @@
 """Calls a covariate model, checks what it returns, and records that in the graph."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ from pytensor.tensor import TensorVariable
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
+from missbma.diagnostics.variables import base_variables
 from missbma.inference.arrays import Floats
+from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.models.pymc_adapter import evaluate_near_start
 
 CovariateHook: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]
@@ -19,23 +21,55 @@ CovariateHook: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]
 # What the regression saw. A hook may use the plain names for anything, in any order.
 CELLS = "missbma_x_missing"
 COVARIANCE = "missbma_x_cov"
+NUMBERS = "numbers"
 
-RESERVED = (
-    "gamma",
-    "g",
-    "term",
-    "model_prior",
-    "marginal_likelihood",
-    CELLS,
-    COVARIANCE,
-)
+RESERVED = ("gamma", "g", "term", "marginal_likelihood", CELLS, COVARIANCE)
 
 
-def call_hook(hook: CovariateHook, x: pd.DataFrame) -> tuple[TensorVariable, TensorVariable]:
+class BesideLevels(NamedTuple):
+    """A hook for the numbers behind a design that is not plain, and a model of its `levels`.
+
+    `x` holds the continuous variables, and then the dummies of the complete discrete ones.
+    """
+
+    hook: CovariateHook
+    x: pd.DataFrame
+    levels: MixedModel
+
+    @classmethod
+    def of(cls, hook: CovariateHook, design: Design, y: Floats) -> "BesideLevels":
+        """Model every incomplete discrete variable given the numbers, or raise `DataError`."""
+        own, base = base_variables(design, levels_first=True), design.base
+        lacking, spec = np.isnan(base).any(axis=0), design.spec
+        scarce = lacking & ~np.isin(range(len(lacking)), sum(own.plan.linked, ()))
+        plan = own.plan.conditioning(base, own.recipe.n_levels, own.later, scarce)
+        if not len(own.continuous):
+            raise DataError(
+                "covariate_model is for numbers, and every variable here has levels. Remove the "
+                "override to use the built-in logits, which build_model can add to."
+            )
+        if tied := [j for j in plan.chain if lacking[j] and j not in plan.given_numbers]:
+            raise DataError(
+                f"other columns determine {listing(spec.variables[j].name for j in tied)} in part, "
+                "which a covariate_model cannot keep true in the gaps. Leave one of them out."
+            )
+        columns = {spec.variables[j].name: base[:, j] for j in own.continuous}
+        for j in own.discrete[: own.complete]:
+            name, levels = spec.variables[j].name, spec.variables[j].levels or ()
+            columns |= {f"{name}[{x}]": 1.0 * (base[:, j] == i) for i, x in enumerate(levels) if i}
+        levels_model = MixedModel.of(base_variables(design, plan=plan), y, "ridge")
+        return cls(hook, pd.DataFrame(columns, design.frame.index), levels_model)
+
+
+def call_hook(
+    hook: CovariateHook, x: pd.DataFrame, record: bool = True
+) -> tuple[TensorVariable, TensorVariable]:
     """Add the covariate model to the current graph; return its completed matrix and covariance."""
     model = pm.modelcontext(None)
     values = x.to_numpy(dtype=float, na_value=np.nan)
-    returned = hook(x.copy())
+    # Beside levels, the graph's x_missing has those too, and the hook's variables need a prefix.
+    with model if record else pm.Model(NUMBERS):
+        returned = hook(x.copy())
     if taken := [name for name in RESERVED if name in model.named_vars or name in model.coords]:
         raise DataError(
             f"covariate_model uses the name {taken[0]!r}, which the regression needs. Rename it."
@@ -61,27 +95,11 @@ def call_hook(hook: CovariateHook, x: pd.DataFrame) -> tuple[TensorVariable, Ten
             _check_covariance(sigma)
 
     gaps = np.nonzero(np.isnan(values))
-    if gaps[0].size:
+    if record and gaps[0].size:
         pm.Deterministic(CELLS, completed[gaps])
-    pm.Deterministic(COVARIANCE, covariance)
+    if record:
+        pm.Deterministic(COVARIANCE, covariance)
     return completed, covariance
-
-
-def refuse_mixed(design: Design) -> DataError:
-    """Return the error for a hook on a design that is not plain, naming the columns at fault."""
-    spec = design.spec
-    gaps = design.covariates.isna().any().to_numpy()
-    named = dict.fromkeys(
-        product.name if product.atoms[1:] else spec.variables[product.atoms[0].variable].name
-        for product, incomplete in zip(spec.products + spec.auxiliary_products, gaps, strict=True)
-        if incomplete and not product.is_identity
-    )
-    return DataError(
-        f"covariate_model fills each column with numbers of its own, so it cannot fill the gaps in "
-        f"{listing(named)}: factors and two-valued columns need real levels, and products and "
-        "powers must be rebuilt. Remove the override to use the built-in model of such gaps, "
-        "which build_model can add to."
-    )
 
 
 def column_scales(values: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Models for covariates with gaps. Call them inside a `pm.Model` context."""
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,8 @@ from missbma.inference.table import Standardised
 from missbma.models.covariates import check_prior
 from missbma.models.graphs.covariates.hook import column_scales
 from missbma.models.graphs.covariates.parts import fill_numbers, normal_parts
-
-COORDINATES = ("x_mean_raw", "x_precision_raw", "x_missing_raw")
-"""How the names of the sampler's own variables begin. They mean nothing to a reader."""
+from missbma.models.graphs.distributions import Flat
+from missbma.models.graphs.roles import Imputed
 
 
 def normal_covariates(
@@ -48,45 +48,51 @@ def normal_covariates(
     """
     check_prior(prior)
     data = Standardised.of_covariates(x.to_numpy(dtype=float, na_value=np.nan))
-    table, covariance = normal_graph(NormalModel.of(data, prior, sources), data, x.columns)
+    imputed = Imputed(NormalModel.of(data, prior, sources), data, kinds=())
+    table, covariance = normal_graph(imputed, x.columns)
     return table[:, 1:-1] * data.scale[:-1] + data.center[:-1], covariance
 
 
 def normal_graph(
-    model: NormalModel, data: Standardised, names: Iterable[object]
+    imputed: Imputed, names: Iterable[object]
 ) -> tuple[TensorVariable, TensorVariable]:
     """Return the completed `data.table`, and `x_cov` on the user's scale.
 
     If auxiliary columns are modelled after y, `x_mean` and `x_cov` leave them out. The graph then
     has `auxiliary_slopes` (on 1, the covariates and y) and `auxiliary_cov`, and any `y_missing`.
     """
-    known = data.table.copy()
+    model, data = cast(NormalModel, imputed.model), imputed.data
+    known, places = data.table.copy(), np.full(data.table.shape, -1)
     known[~data.fitted, -1] = 0.0
-    pilot = pilot_fit(known, model.parts)
-    table = fill_numbers(pt.as_tensor(np.nan_to_num(known)), np.isnan(known), model.parts, pilot)
-    if len(columns := data.covariate_gaps[1] - 1):
-        cells = table[data.covariate_gaps]
+    places[np.isnan(known)], columns = 0, data.covariate_gaps[1] - 1
+    places[data.covariate_gaps], pilot = range(len(columns)), pilot_fit(known, model.parts)
+    table = fill_numbers(imputed, pt.as_tensor(np.nan_to_num(known)), places, model.parts, pilot)
+    cells = table[data.covariate_gaps]
+    if len(columns):
         pm.Deterministic("x_missing", cells * data.scale[columns] + data.center[columns])
     if data.draws_response:
         y = table[np.flatnonzero(~data.responded), -1]
         pm.Deterministic("y_missing", y * data.scale[-1] + data.center[-1])
 
-    before, after = normal_parts(model.parts, table, pilot)
+    before, after = normal_parts(imputed, model.parts, table, pilot)
+    imputed.state = [cells, *before, *after]
     moments = model.covariate_moments(data, *before)
     labels = [str(name) for name in names][: len(model.parts.covariates.columns)]
-    pm.modelcontext(None).add_coords({"covariate": labels, "covariate_": labels})
-    pm.Deterministic("x_mean", moments["x_mean"], dims="covariate")
+    dim = pm.modelcontext(None).name_for("covariate").replace("::", "_")
+    pm.modelcontext(None).add_coords({dim: labels, f"{dim}_": labels})
+    pm.Deterministic("x_mean", moments["x_mean"], dims=dim)
     if len(model.parts.auxiliary.columns):
         for name, value in model.auxiliary_moments(data, *after).items():
             pm.Deterministic(name, pt.as_tensor(value))
-    return table, pm.Deterministic("x_cov", moments["x_cov"], dims=("covariate", "covariate_"))
+    return table, pm.Deterministic("x_cov", moments["x_cov"], dims=(dim, f"{dim}_"))
 
 
 def fill_gaps(x: pd.DataFrame) -> TensorVariable:
     """Put a free variable in each gap of `x`, for a covariate model of your own.
 
     The cells have a flat prior, so add the density of the completed rows with `pm.Potential`.
-    The graph gains `x_missing` (row by row) if there are gaps.
+    The graph gains `x_missing` (row by row) if there are gaps. In forward draws they are normal,
+    with the mean and sd of their columns.
 
     Parameters
     ----------
@@ -113,5 +119,5 @@ def fill_gaps(x: pd.DataFrame) -> TensorVariable:
     gaps, known = np.nonzero(np.isnan(values)), pt.as_tensor_variable(np.nan_to_num(values))
     if not gaps[0].size:
         return known
-    cells = centre[gaps[1]] + scale[gaps[1]] * pm.Flat("x_missing_raw", shape=len(gaps[0]))
+    cells = centre[gaps[1]] + scale[gaps[1]] * Flat("x_missing_raw", shape=len(gaps[0]))
     return pt.set_subtensor(known[gaps], pm.Deterministic("x_missing", cells))

@@ -9,7 +9,7 @@ from twins.imputation import calibration, pooled_regression, study
 import missbma as mb
 from missbma.data.design import build_design
 from missbma.inference.running.runner import Runner
-from missbma.models.imputation.designs import impute_design, sample_graph
+from missbma.models.imputation.designs import from_graph, impute_design
 
 BOTH = pytest.mark.parametrize("method", ["normal", "chained"])
 
@@ -195,7 +195,7 @@ def test_the_graph_imputes_as_the_normal_imputer_does(monkeypatch):
     table = pd.DataFrame({"x": x, "y": 10 + 3 * x + noise})
     table.loc[0, "y"] = table.loc[1, "x"] = np.nan
     design, rng = build_design("y ~ x", table), np.random.default_rng(1)
-    graph = sample_graph(design, imputation_graph(design), 100, Runner(1), rng).cells
+    graph = from_graph(design, imputation_graph(design), 100, Runner(1), rng).cells
     exact = impute_design(design, 2000, "normal", Runner(1), rng).cells
     assert (abs(graph.mean(axis=0) - exact.mean(axis=0)) < 0.5 * exact.std(axis=0)).all()
     np.testing.assert_allclose(graph.std(axis=0), exact.std(axis=0), rtol=0.35)

@@ -1,0 +1,1 @@
+"""`SelectionStep`, and the updates that it is made of."""
