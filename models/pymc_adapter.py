@@ -1,17 +1,16 @@
-"""Compiles and samples PyMC graphs, in the same way on PyMC 5 and 6."""
+"""Evaluates PyMC graphs and reads their draws, in the same way on PyMC 5 and 6."""
 
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from missbma.data.errors import DataError, listing
 from missbma.inference.arrays import Floats
-from missbma.inference.chains import DEFAULT_DRAWS, Budget
-from missbma.inference.running.runner import Runner
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -74,34 +73,6 @@ class Trace(NamedTuple):
         return int(np.sum(self.statistics.get("diverging", 0)))
 
 
-def sample(model: "pm.Model", budget: Budget, runner: Runner, rng: np.random.Generator) -> Trace:
-    """Run the steps that PyMC assigns. The draws do not depend on the cores.
-
-    They include the transformed variables, at which the model's logp is evaluated. Judging
-    convergence is left to the caller.
-    """
-    import pymc as pm
-
-    draws, chains = budget.draws or DEFAULT_DRAWS, budget.chains
-    with quietly():
-        idata = pm.sample(
-            model=model,
-            draws=draws,
-            tune=budget.tune,
-            chains=chains,
-            cores=min(runner.cores, chains),
-            random_seed=rng,
-            progressbar=runner.progressbar,
-            nuts_sampler="pymc",  # PyMC 6 would take nutpie where it is installed.
-            compute_convergence_checks=False,
-            idata_kwargs={"include_transformed": True},
-        )
-    # PyMC swallows Ctrl-C and returns what it has, which must not pass for a whole run.
-    if (trace := Trace.of(idata)).shape != (chains, draws):
-        raise KeyboardInterrupt
-    return trace
-
-
 def compile_logp(model: "pm.Model") -> Callable[[dict[str, Any]], Any]:
     """Compile the joint log density, a function of the model's value variables by name."""
     with quietly():
@@ -126,6 +97,9 @@ def evaluate_near_start(model: "pm.Model", tensors: Sequence[Any]) -> list[list[
     """Evaluate tensors at the model's initial point and at one close to it, compiling nothing."""
     import pytensor
 
+    # If this is first imported without a compiler, every later graph runs in a slower loop.
+    with suppress(ImportError):
+        import_module("pytensor.link.c.cvm")
     with quietly(), pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         start = model.initial_point(random_seed=0) if model.free_RVs else {}
         outputs = model.replace_rvs_by_values(list(tensors))

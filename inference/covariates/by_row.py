@@ -53,15 +53,23 @@ class RowMetropolis:
             self.owner = np.where(single, np.minimum(owner, self.count), known)
 
     def update(
-        self, terms: Terms, cells: Floats, proposed: Floats, tune: bool, rng: np.random.Generator
-    ) -> Floats:
-        """Return the new cells. Each row's proposal must be reversible under its own law."""
+        self,
+        terms: Terms,
+        cells: Floats,
+        proposed: Floats,
+        tune: bool,
+        rng: np.random.Generator,
+        state: tuple[float, Floats] | None = None,
+    ) -> tuple[Floats, tuple[float, Floats]]:
+        """Return the new cells, and their terms: the `state` for a next call.
+
+        Each row's proposal must be reversible under its own law.
+        """
         blocks = round(self.count / math.exp(self.log_block))
-        state = terms(cells)
-        for block in np.array_split(rng.permutation(self.count), blocks)[:_MOST_BLOCKS]:
-            offered = np.zeros(self.count, bool)
-            offered[block] = True
-            others = np.where(offered[self.rows], proposed, cells)
+        state = state or terms(cells)
+        order = rng.permutation(self.count)[self.rows] % blocks if blocks > 1 else 0
+        for block in range(min(blocks, _MOST_BLOCKS)):
+            others = np.where(order == block, proposed, cells)
             moved, reached, log_ratio = self._two_stages(terms, cells, others, state, rng)
             if accepted := log_ratio > -rng.standard_exponential():
                 cells, state = moved, reached
@@ -69,7 +77,7 @@ class RowMetropolis:
                 self.tuned += 1
                 self.log_block += (accepted - _ACCEPTED) * 3 / math.sqrt(self.tuned + 8)
                 self.log_block = min(max(self.log_block, 0.0), math.log(self.count))
-        return cells
+        return cells, state
 
     def _two_stages(
         self,
@@ -92,7 +100,7 @@ class RowMetropolis:
 
     def _gains(self, before: Floats, after: Floats) -> Floats:
         gains = np.bincount(self.owner, after - before, self.count + 1)[:-1]
-        return np.where(np.isnan(gains), -np.inf, gains)
+        return np.fmax(gains, -np.inf)  # NaN becomes -inf.
 
 
 def _log_chance(gains: Floats, taken: Bools) -> float:

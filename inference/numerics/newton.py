@@ -58,7 +58,27 @@ class Spectrum:
         return (self.axes * self.values**exponent) @ self.axes.T
 
 
-Curvature = TypeVar("Curvature", Cholesky, Spectrum)
+class Scaled:
+    """An information at unit diagonal, so that units cannot matter, and made positive definite."""
+
+    def __init__(self, information: Floats) -> None:
+        self.information = information
+        self.unit = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
+        scaled = np.nan_to_num(information / np.outer(self.unit, self.unit))
+        values, axes = np.linalg.eigh(scaled)
+        self.spectrum = Spectrum(scaled if values[0] > 0 else (axes * np.abs(values)) @ axes.T)
+
+    def solve(self, gradient: Floats) -> Floats:
+        """Return the Newton step."""
+        return self.spectrum.solve(gradient / self.unit) / self.unit
+
+    def inverse(self) -> Floats:
+        """Return the covariance."""
+        unit = np.maximum(self.unit, 1e-50)
+        return self.spectrum.power(-1) / np.outer(unit, unit)
+
+
+Curvature = TypeVar("Curvature", Cholesky, Spectrum, Scaled)
 
 
 class Ascent(NamedTuple, Generic[Curvature]):
@@ -86,6 +106,7 @@ def climb(
     start: Floats,
     tolerance: float,
     factorise: type[Curvature],
+    most: int = MAX_STEPS,
 ) -> Ascent[Curvature]:
     """Climb until a step promises to raise twice the log density by less than `tolerance`.
 
@@ -94,7 +115,7 @@ def climb(
     point, (height, derivatives) = start, expand(start)
     if not start.size:
         return Ascent(start, height, factorise(np.empty((0, 0))), start, True)
-    for steps_left in range(MAX_STEPS, -1, -1):
+    for steps_left in range(most, -1, -1):
         gradient, information = derivatives()
         curvature = factorise(information)
         step = curvature.solve(gradient).reshape(start.shape)

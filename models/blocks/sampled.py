@@ -40,13 +40,14 @@ def sample_blocks(
     Maximum likelihood would not see such terms: without `fits`, posterior means are averaged.
     """
     from missbma.models.graphs.blocks import delta_patterns
+    from missbma.models.graphs.sampling import sample
 
     _check(graph)
     logp = pymc_adapter.compile_logp(graph)
     samples, doubts = [], []
     for label, power in (("posterior", 1.0), ("prior", 0.0)):
         graph["likelihood_power"].set_value(np.array(power))
-        trace = pymc_adapter.sample(graph, budget, runner, rng)
+        trace = sample(graph, budget, runner, rng)
         draws, divergences = trace.draws, trace.divergences
         values = {v.name: draws[v.name] for v in graph.value_vars}
         samples.append(_grand_draws(graph, logp, values, power))

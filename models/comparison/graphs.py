@@ -27,7 +27,7 @@ def formulas_graph(
     data = shared.data
     rows = int(data.fitted.sum())
     with pm.Model(coords={"candidate": names}) as graph:
-        x, y, covariance, _ = _table(shared)
+        x, y, covariance, *_ = _table(shared)
         x, y = x - x.mean(axis=0), y - y.mean()
         C, c = x.T @ x, x.T @ y
         V = C / rows if covariance is None else covariance

@@ -42,6 +42,8 @@ def sample_balanced(
     import pymc as pm
     import pytensor.tensor as pt
 
+    from missbma.models.graphs.sampling import sample
+
     if not isinstance(graph, pm.Model) or "model" not in [v.name for v in graph.free_RVs]:
         raise DataError(
             "build_model must return a pm.Model with the free variable 'model'. Start from "
@@ -49,7 +51,7 @@ def sample_balanced(
         )
     with graph:
         pm.Potential("model_balance", -pt.as_tensor(guess - guess.max())[graph["model"]])
-    return weigh(graph, names, pymc_adapter.sample(graph, budget, runner, rng), guess)
+    return weigh(graph, names, sample(graph, budget, runner, rng), guess)
 
 
 def weigh(graph: Any, names: tuple[str, ...], trace: Trace, guess: Floats | float = 0.0) -> Sampled:

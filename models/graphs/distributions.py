@@ -13,37 +13,49 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import ancestors, graph_replace
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.basic import CategoricalRV, LogNormalRV, NormalRV
+from pytensor.tensor.random.basic import CategoricalRV
+from pytensor.tensor.random.op import RandomVariable
 
-LABELS = "ModelPrior|SpikeAndSlab|TabulatedG|NormalRows|LogitRows|CoxPartial|Family|NullMixture"
-"""How the names of the operations that run in NumPy begin. PyMC 6 would warn of each."""
-warnings.filterwarnings("ignore", f"Numba will use object mode to run ({LABELS})")
+IN_NUMPY = (
+    "Numba will use object mode to run "
+    "(flat|logFlat|ModelPrior|SpikeAndSlab|TabulatedG|(Normal|Logit)Rows|CoxPartial|Family|NullMix)"
+)
+"""PyMC 6 would warn of each of our operations that runs in NumPy. Most only make forward draws."""
+warnings.filterwarnings("ignore", IN_NUMPY)
 
 
-class _FlatRV(NormalRV):
-    name = "flat"
+class _FlatRV(RandomVariable):
+    name, signature, dtype = "flat", "(),()->()", "floatX"
     _print_name = ("Flat", r"\operatorname{Flat}")
+
+    def rng_fn(self, rng: Any, mu: Any, sigma: Any, size: Any) -> Any:
+        return rng.normal(mu, sigma, size)
 
 
 class Flat(pm.Normal):
     """A constant density. Its stand-in is N(mu, sigma^2), and samplers start at mu."""
 
     rv_op = _FlatRV()
+    support_point = pm.Normal.support_point
 
     def logp(value: Any, mu: Any, sigma: Any) -> Any:
         """Return 0."""
         return pt.zeros_like(value)
 
 
-class _LogFlatRV(LogNormalRV):
-    name = "logFlat"
+class _LogFlatRV(RandomVariable):
+    name, signature, dtype = "logFlat", "(),()->()", "floatX"
     _print_name = ("LogFlat", r"\operatorname{LogFlat}")
+
+    def rng_fn(self, rng: Any, mu: Any, sigma: Any, size: Any) -> Any:
+        return rng.lognormal(mu, sigma, size)
 
 
 class LogFlat(pm.LogNormal):
     """The density 1/x. Its stand-in is log-normal."""
 
     rv_op = _LogFlatRV()
+    support_point = pm.LogNormal.support_point
 
     def logp(value: Any, mu: Any, sigma: Any) -> Any:
         """Return -log x."""

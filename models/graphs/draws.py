@@ -47,7 +47,7 @@ def read_draws(
     names = ["gamma", *["g"] * random_g, *["beta"] * role.explicit]
     if RAW[0] in role.built_in:
         names += [name for name in ("intercept", *OWN_PARAMETERS) if name in role.built_in]
-    sources = {name: role.name(name) for name in names} | _covariate_sources(graph, role, values)
+    sources = {name: role.name(name) for name in names} | _covariate_sources(graph, role)
     if lacking := [name for name in sources.values() if name not in trace.draws]:
         raise DataError(
             f"the draws lack {listing(lacking)}. Pass the model that they came from, and sample "
@@ -64,7 +64,7 @@ def read_draws(
         cells = own.setdefault("x_missing", np.empty((*shape, 0)))
         if own.get("x_mean", cells[..., :0]).shape != own["x_cov"].shape[:3]:
             own["x_mean"] = _completed_means(values, cells)
-    own = {name: np.empty((*shape, *x)) for name, x in _mixed_shapes(graph, role).items()} | own
+    own = {name: np.empty((*shape, *x)) for name, x in _mixed_shapes(role).items()} | own
     added = _added_names(graph, role, sources)
     return GraphDraws(own, {name: trace.draws[name] for name in added if name in trace.draws})
 
@@ -91,20 +91,22 @@ def conditional_inclusion(
     return inclusion
 
 
-def _covariate_sources(graph: pm.Model, role: Indicators, values: Floats) -> dict[str, str]:
+def _covariate_sources(graph: pm.Model, role: Indicators) -> dict[str, str]:
     """Name the variable that holds each of the covariate model's draws."""
     if COVARIANCE in role.built_in:
         found = {"x_cov": COVARIANCE, "x_missing": CELLS, "x_mean": "x_mean"}
         return {name: source for name, source in found.items() if source in role.built_in}
+    if role.imputed is None or role.imputed.beside_hook or role.to_imputed is not None:
+        return {"x_missing": role.name("x_missing")} if role.imputed else {}
     names = ["x_missing", "y_missing", "x_mean", "x_cov", "auxiliary_slopes", "auxiliary_cov"]
     held = role.built_in & set(graph.named_vars)
     return {x: role.name(x) for x in (*names, *MixedModel.parameters) if role.name(x) in held}
 
 
-def _mixed_shapes(graph: pm.Model, role: Indicators) -> dict[str, tuple[int, ...]]:
+def _mixed_shapes(role: Indicators) -> dict[str, tuple[int, ...]]:
     """The built-in mixed model has all its draws in a fit, even those with no entries."""
-    imputed, hooked = role.imputed, any(x.startswith(f"{NUMBERS}::") for x in role.built_in)
-    if imputed is None or hooked or role.to_imputed is not None:
+    imputed = role.imputed
+    if imputed is None or imputed.beside_hook or role.to_imputed is not None:
         return {}
     return variable_shapes(imputed.model.variables) if isinstance(imputed.model, MixedModel) else {}
 
@@ -116,7 +118,7 @@ def _completed_means(values: Floats, cells: Floats) -> Floats:
 
 def _added_names(graph: pm.Model, role: Indicators, sources: dict[str, str]) -> list[str]:
     ours = {role.name(name) for name in ("x_missing", "x_mean", "x_cov", *RAW)} & role.built_in
-    ours |= {f"{NUMBERS}::x_missing", *sources.values()}
+    ours |= {NUMBERS, *sources.values()}
     if "g" in sources:
         ours |= {variable.name for variable in ancestors([graph[sources["g"]]]) if variable.name}
     ours |= {x.name for x in graph.free_RVs if role_of(x) and not x.name.endswith("gamma")}

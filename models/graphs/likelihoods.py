@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from pytensor.graph import Apply, Op
+from pytensor.tensor import TensorVariable
 from scipy.special import gammaln
 
 from missbma.data.design import Design
@@ -169,7 +169,7 @@ def _cox(rows: Rows, eta: Any, y: Floats) -> None:
     risk, events = rows.outcome.risk_sets(), rows.outcome.y
 
     def logp(_: Any, eta: Any) -> Any:
-        eta = eta - disconnected_grad(eta.max())
+        eta = eta - eta.max()
         at_risk = pt.cumsum(pt.concatenate([np.zeros(1), (rows.weights * pt.exp(eta))[risk.order]]))
         denominators = (1 - risk.gone) * at_risk[risk.end] + risk.gone * at_risk[risk.ties]
         return pt.sum(rows.weights * events * eta) - pt.sum(risk.weight * pt.log(denominators))
@@ -178,25 +178,30 @@ def _cox(rows: Rows, eta: Any, y: Floats) -> None:
         "Cox's partial likelihood leaves the baseline hazard free, so it cannot draw survival "
         "times. Name the other variables in var_names=, or use a fit's survival()."
     )
-    _without_draws(named("y", "CoxPartial", y, [eta], logp, _refusing(refusal), observed=y))
+    _observe_only("CoxPartial", y, eta, logp, refusal)
 
 
 class FamilyRows(Op):
-    """Maps y and eta to the log densities of a user's family, but for constants, and the scores."""
+    """Maps y and eta to a user's family's `LOGS` or `SCORES`."""
 
-    def __init__(self, law: Any) -> None:
-        self.law = law
+    def __init__(self, law: Any, request: int) -> None:
+        self.law, self.request = law, request
 
     def make_node(self, *inputs: Any) -> Any:
-        """Declare two vectors."""
-        return Apply(self, [pt.cast(x, "float64") for x in inputs], [pt.dvector(), pt.dvector()])
+        """Declare a vector."""
+        return Apply(self, [pt.cast(x, "float64") for x in inputs], [pt.dvector()])
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         """Ask the family."""
         (y, eta), ones = map(np.array, inputs), np.ones(len(inputs[0]))
         with passing_errors_on():
-            for output, request in zip(outputs, (LOGS, SCORES), strict=True):
-                output[0] = self.law.by_row(request, y, ones, ones, eta)
+            outputs[0][0] = self.law.by_row(self.request, y, ones, ones, eta)
+
+    def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> Any:
+        """Differentiate `LOGS` with respect to eta."""
+        return [pt.zeros_like(inputs[0]), gradients[0] * FamilyRows(self.law, SCORES)(*inputs)]
+
+    L_op = pullback  # As PyTensor 2 calls it.
 
 
 def _users_own(rows: Rows, eta: Any, y: Floats) -> None:
@@ -206,10 +211,8 @@ def _users_own(rows: Rows, eta: Any, y: Floats) -> None:
     constants += law.by_row(CONSTANTS, y / trials, ones, trials, ones)
 
     def logp(value: Any, eta: Any) -> Any:
-        held = disconnected_grad(eta)
-        log, score = FamilyRows(law).make_node(value / trials, held).outputs
-        # The second term is 0, and lends the first its gradient.
-        return rows.weights * (trials * (log + score * (eta - held)) + constants)
+        log = FamilyRows(law, LOGS)(value / trials, eta)
+        return rows.weights * (trials * log + constants)
 
     def draw(rng: np.random.Generator, eta: Floats) -> Floats:
         if law.binary:
@@ -220,19 +223,25 @@ def _users_own(rows: Rows, eta: Any, y: Floats) -> None:
         f"the {law.family.name} family cannot draw responses. Give it the method "
         "simulate(eta, rng), or name the other variables in var_names=."
     )
-    forward, eta = draw if law.simulates else _refusing(refusal), rows.intercept()[0] + eta
-    _without_draws(named("y", "Family", y, [eta], logp, forward, observed=y))
+    if law.simulates:
+        named("y", "Family", y, [rows.intercept()[0] + eta], logp, draw, observed=y)
+    else:
+        _observe_only("Family", y, rows.intercept()[0] + eta, logp, refusal)
 
 
-def _refusing(message: str) -> Callable[..., Any]:
+class _Undrawable(TensorVariable):
+    """Knows its shape, which Graphviz would otherwise find by drawing it."""
+
+    @property
+    def shape(self) -> Any:
+        return pt.as_tensor(np.array(self.type.shape))
+
+
+def _observe_only(label: str, y: Floats, eta: Any, logp: Callable[..., Any], refusal: str) -> None:
     def refuse(*_: Any) -> None:
-        raise DataError(message)
+        raise DataError(refusal)
 
-    return refuse
-
-
-def _without_draws(variable: Any) -> None:
-    pass
+    named("y", label, y, [eta], logp, refuse, observed=y).__class__ = _Undrawable
 
 
 _BUILT_IN = {

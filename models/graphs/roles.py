@@ -34,6 +34,8 @@ class Imputed:
     ----------
     kinds
         Of the variables that `SelectionStep` may take.
+    beside_hook
+        Whether it covers the levels only, and a user's model the numbers.
     variables, potentials
         By name. Their terms make up the model's own density.
     names
@@ -45,6 +47,7 @@ class Imputed:
     model: CovariateModel
     data: Standardised
     kinds: tuple[str, ...]
+    beside_hook: bool = False
     graph: pm.Model = field(default_factory=lambda: pm.modelcontext(None).root)
     variables: dict[str, Free] = field(default_factory=dict)
     potentials: list[str] = field(default_factory=list)

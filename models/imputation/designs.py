@@ -15,7 +15,6 @@ from missbma.inference.covariates.imputation import chained, normal
 from missbma.inference.covariates.imputation.thinning import CHAINS, Imputed, run_imputer
 from missbma.inference.numerics import mixing
 from missbma.inference.running.runner import Runner
-from missbma.models import pymc_adapter
 from missbma.models.imputation.equations import (
     chained_imputer,
     incomplete_products,
@@ -157,6 +156,7 @@ def from_graph(
 ) -> Completions:
     """Take `m` imputations from a PyMC graph or its draws. `x_missing` has the gaps row by row."""
     from missbma.models.graphs.covariates.mixed import holds_levels
+    from missbma.models.graphs.sampling import sample
 
     m, table = whole_number("m", m, 1), joint_table(design)
     columns = np.nonzero(np.isnan(table))[1]
@@ -171,7 +171,7 @@ def from_graph(
     if not isinstance(drawn := graph, Trace):
         each = -(-m // CHAINS)
         budget = Budget(each * -(-GRAPH_DRAWS // each), GRAPH_TUNE, CHAINS)
-        drawn = pymc_adapter.sample(drawn, budget, runner, rng)
+        drawn = sample(drawn, budget, runner, rng)
     cells, divergences = drawn.draws["x_missing"].astype(float), drawn.divergences
     thin = cells.shape[1] // (each := -(-m // len(cells)))
     if cells.shape[2:] != columns.shape:

@@ -20,7 +20,6 @@ from missbma.inference.chains import Budget
 from missbma.inference.priors.implied_prior import ImpliedPrior, implied_prior
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.result import ModelPosterior
-from missbma.models import pymc_adapter
 from missbma.models.linear.runs import Run
 from missbma.models.linear.specification import Specification
 from missbma.models.priors.base import Prior, g_graph
@@ -70,6 +69,7 @@ class Averaging(Scheme):
     ) -> Any:
         """Sample `build_model()` with PyMC, and summarise the draws."""
         from missbma.models.graphs.overrides import selection_in
+        from missbma.models.graphs.sampling import sample
         from missbma.models.linear.graph_runs import SampledGraph
 
         role = selection_in(graph := self.build_model())
@@ -77,7 +77,7 @@ class Averaging(Scheme):
             raise DataError(
                 "PyMC samples the models, so it cannot enumerate them. Leave out search=."
             )
-        sampled = SampledGraph(graph, role, pymc_adapter.sample(graph, budget, runner, rng), rng)
+        sampled = SampledGraph(graph, role, sample(graph, budget, runner, rng), rng)
         known = None if "build_model" in self._overridden() else search
         return role.scheme._summarise(sampled, budget.tolerance, seed, runner, known)
 

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics import newton
 from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.differences import Differences
 from missbma.inference.numerics.linalg import assign
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import Scores
@@ -32,11 +32,8 @@ class Density(Protocol):
     def log(self, gamma: Ints, point: Floats) -> float:
         """Return the log density, up to a constant."""
 
-    def likelihood(self, point: Floats, steps: Floats) -> tuple[float, Floats]:
-        """Return the same and its gradient, with every term in and no prior on coefficients.
-
-        Finite differences, if it needs them, take these `steps`.
-        """
+    def likelihood(self, point: Floats) -> tuple[float, Floats | None]:
+        """Return the same and any gradient, with every term in and no prior on coefficients."""
 
     def precision(self) -> Floats:
         """Return that of the coefficients' prior. It must not depend on the model or the point."""
@@ -107,13 +104,11 @@ class DensityResponse(DensityScores):
         Where the likelihood is expanded, and minus its second derivatives there: their means while
         tuning, in windows that double. A sweep may measure the latter anew, since it changes with
         the density's other variables.
-    steps
-        Of finite differences, a small part of each coordinate's standard deviation.
     slopes, rest
         The offsets are `rest + slopes @ coefficients`.
     """
 
-    def __init__(self, search: Subset, density: Density, forced: int) -> None:
+    def __init__(self, search: Subset, density: Density, forced: int, start: Floats) -> None:
         super().__init__(search, density)
         space: ModelSpace = search.space
         self.forced, self.starts = forced, (forced + space.starts).tolist()
@@ -121,7 +116,8 @@ class DensityResponse(DensityScores):
         most = forced + space.max_columns + 1
         expansion = Expansion.of(np.zeros(width), np.zeros(0), most, 0, space.singular)
         self.placement = _Placement(expansion, np.zeros(width))
-        self.anchor = self.steps = self.rest = np.zeros(0)
+        self.differences = Differences(density.likelihood, start)
+        self.anchor = self.rest = np.zeros(0)
         self.hessian = self.slopes = np.zeros((0, 0))
         self.sweeps, self.window = 0, _HELD
         self._points: list[Floats] = []
@@ -131,10 +127,11 @@ class DensityResponse(DensityScores):
         """Move the search, and return the point that goes with its model."""
         precision, held = self.density.precision(), tune and self.sweeps < _HELD
         if not len(self.anchor) or (held and self.sweeps in (_HELD // 2, _HELD - 1)):
-            self._find_mode(point)
+            # From 0, the step to a strong term's coefficient would overshoot, and never be taken.
+            self.expand_about(self.differences.mode(point, self._prior(point)))
         hessian = self.hessian
         if rng.random() * len(point) < _GRADIENTS_A_SWEEP:
-            hessian = self._measure(self.anchor)
+            hessian = self.differences.information(self.anchor)
             self._hessians += [hessian] * (tune and not held)
         self._expand(self.anchor if held else point, hessian, precision, rng)
         if held:
@@ -152,10 +149,7 @@ class DensityResponse(DensityScores):
 
     def expand_about(self, anchor: Floats) -> None:
         """Fix the anchor, as tuning would."""
-        self.steps = self.steps if len(self.steps) else 1e-5 * np.maximum(np.abs(anchor), 1)
-        self.anchor, self.hessian = anchor, self._measure(anchor)
-        prior = np.pad(np.diag(self.density.precision()), (0, len(anchor) - self.width))
-        self.steps = np.minimum(0.01 / np.sqrt(np.diag(self.hessian) + prior), 1000 * self.steps)
+        self.anchor, self.hessian = anchor, self.differences.rescale(anchor, self._prior(anchor))
 
     def clear(self) -> None:
         self.placement.expansion.factor.size = 0
@@ -184,38 +178,15 @@ class DensityResponse(DensityScores):
         self.slopes = -np.linalg.solve(hessian[others, others], hessian[others, own])
         self.rest = point[others] - self.slopes @ point[own]
         curvature = hessian[own, own] + hessian[own, others] @ self.slopes
-        gradient = self._gradient(np.append(anchor, self.rest + self.slopes @ anchor))
+        gradient = self.differences.gradient(np.append(anchor, self.rest + self.slopes @ anchor))
         placement, self._gamma = self.placement, self.search.gamma.copy()
         linear = gradient[own] + gradient[others] @ self.slopes + curvature @ anchor
         placement.expansion.linear[:], placement.coefficients[:] = linear, point[own]
         held = np.append(np.ones(self.forced, bool), column_mask(self.search.space, self._gamma))
         placement.start(curvature + precision, np.flatnonzero(held), rng)
 
-    def _gradient(self, point: Floats) -> Floats:
-        gradient = self.density.likelihood(point, self.steps)[1]
-        return np.where(np.isfinite(gradient), gradient, 0.0)
-
-    def _measure(self, point: Floats) -> Floats:
-        """Return minus the likelihood's Hessian, made positive definite."""
-        moved = np.array([self._gradient(each) for each in point + np.diag(self.steps)])
-        hessian = (self._gradient(point) - moved) * self.steps
-        values, vectors = np.linalg.eigh(hessian + hessian.T)
-        values = np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-30) / 2
-        return (vectors * values) @ vectors.T / np.outer(self.steps, self.steps)
-
-    def _find_mode(self, point: Floats) -> None:
-        """Anchor at the mode of the largest model. From 0, a strong term's step would overshoot."""
-        prior = np.pad(self.density.precision(), (0, len(point) - self.width))
-
-        def expand(at: Floats) -> newton.Expansion:
-            def derivatives() -> tuple[Floats, Floats]:
-                self.expand_about(at)
-                return self._gradient(at) - prior @ at, self.hessian + prior
-
-            return self.density.likelihood(at, self.steps)[0] - at @ prior @ at / 2, derivatives
-
-        self.expand_about(point)
-        newton.climb(expand, point, 0.1, newton.Spectrum)
+    def _prior(self, point: Floats) -> Floats:
+        return np.pad(self.density.precision(), (0, len(point) - self.width))
 
     def _tune(self, point: Floats) -> None:
         self._points.append(point)

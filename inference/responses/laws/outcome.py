@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.numerics.newton import Expansion, Spectrum, climb
+from missbma.inference.numerics.newton import Expansion, Scaled, Spectrum, climb
 from missbma.inference.responses.laws.base import CONSTANTS, INFORMATION, LOGS, SCORES, RowLaw
 from missbma.inference.responses.laws.callback import passing_errors_on
 from missbma.inference.responses.laws.risk_sets import RiskSets
@@ -123,7 +123,7 @@ class Likelihood:
             return gradient, information
 
         with np.errstate(all="ignore"), passing_errors_on():
-            top = climb(expand, start if free else start[:k], _TOLERANCE, _Scaled)  # type: ignore[type-var]
+            top = climb(expand, start if free else start[:k], _TOLERANCE, Scaled)
         # A step that gains nothing and yet moves the predictor is bound for infinity.
         reached, moved = (np.abs(x @ v[:k]).max() for v in (top.point, top.step))
         separated = self.law.may_separate and not moved < 1e-2 + 1e-5 * reached
@@ -134,7 +134,7 @@ class Likelihood:
         spread = covariance
         if separated:
             bound = np.pad(np.ptp(x, axis=0) ** 2, (0, len(covariance) - k))
-            spread = _Scaled(top.curvature.information + np.diag(bound)).inverse()
+            spread = Scaled(top.curvature.information + np.diag(bound)).inverse()
         if self.outcome.time is not None:
             covariance[0] = covariance[:, 0] = spread[0] = spread[:, 0] = 0.0
         return Mode(point, covariance, top.height, np.nan_to_num(top.step[:k]) * separated, spread)
@@ -183,21 +183,3 @@ class Likelihood:
         gradient[0] = information[0] = information[:, 0] = 0.0
         information[0, 0] = 1.0
         return gradient, information
-
-
-class _Scaled:
-    """An information at unit diagonal, so that units cannot matter, and made positive definite."""
-
-    def __init__(self, information: Floats) -> None:
-        self.information = information
-        self.unit = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
-        scaled = np.nan_to_num(information / np.outer(self.unit, self.unit))
-        values, axes = np.linalg.eigh(scaled)
-        self.spectrum = Spectrum(scaled if values[0] > 0 else (axes * np.abs(values)) @ axes.T)
-
-    def solve(self, gradient: Floats) -> Floats:
-        return self.spectrum.solve(gradient / self.unit) / self.unit
-
-    def inverse(self) -> Floats:
-        unit = np.maximum(self.unit, 1e-50)
-        return self.spectrum.power(-1) / np.outer(unit, unit)

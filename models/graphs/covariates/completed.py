@@ -66,8 +66,8 @@ def complete(
                 drawn = y[np.flatnonzero(~data.responded)]
                 pm.Deterministic("y_missing", drawn * data.scale[-1] + data.center[-1])
         elif isinstance(model, BesideLevels):
-            imputed = Imputed(model.levels, data, ("levels", "logits"))
-            base = beside_levels(imputed, call_hook(model.hook, model.x, record=False)[0])
+            imputed = Imputed(model.levels, data, ("levels", "logits"), beside_hook=True)
+            base = beside_levels(imputed, call_hook(model.hook, model.x, beside_levels=True)[0])
             x = rebuild_design(model.levels.variables.recipe, base)
         else:
             x, covariance = call_hook(model, covariates)

@@ -21,7 +21,7 @@ CovariateHook: TypeAlias = Callable[[pd.DataFrame], tuple[Any, Any]]
 # What the regression saw. A hook may use the plain names for anything, in any order.
 CELLS = "missbma_x_missing"
 COVARIANCE = "missbma_x_cov"
-NUMBERS = "numbers"
+NUMBERS = "missbma_numbers"
 
 RESERVED = ("gamma", "g", "term", "marginal_likelihood", CELLS, COVARIANCE)
 
@@ -62,14 +62,14 @@ class BesideLevels(NamedTuple):
 
 
 def call_hook(
-    hook: CovariateHook, x: pd.DataFrame, record: bool = True
+    hook: CovariateHook, x: pd.DataFrame, beside_levels: bool = False
 ) -> tuple[TensorVariable, TensorVariable]:
     """Add the covariate model to the current graph; return its completed matrix and covariance."""
     model = pm.modelcontext(None)
     values = x.to_numpy(dtype=float, na_value=np.nan)
-    # Beside levels, the graph's x_missing has those too, and the hook's variables need a prefix.
-    with model if record else pm.Model(NUMBERS):
-        returned = hook(x.copy())
+    before, returned = len(model.free_RVs), hook(x.copy())
+    for variable in model.free_RVs[before:]:
+        variable.tag.missbma_hook = True
     if taken := [name for name in RESERVED if name in model.named_vars or name in model.coords]:
         raise DataError(
             f"covariate_model uses the name {taken[0]!r}, which the regression needs. Rename it."
@@ -95,9 +95,13 @@ def call_hook(
             _check_covariance(sigma)
 
     gaps = np.nonzero(np.isnan(values))
-    if record and gaps[0].size:
-        pm.Deterministic(CELLS, completed[gaps])
-    if record:
+    if beside_levels:  # The graph's own x_missing will have those too.
+        if (own := model.named_vars.pop("x_missing", None)) is not None:
+            own.name = NUMBERS
+            model.add_named_variable(own)
+    else:
+        if gaps[0].size:
+            pm.Deterministic(CELLS, completed[gaps])
         pm.Deterministic(COVARIANCE, covariance)
     return completed, covariance
 

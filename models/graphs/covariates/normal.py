@@ -119,5 +119,6 @@ def fill_gaps(x: pd.DataFrame) -> TensorVariable:
     gaps, known = np.nonzero(np.isnan(values)), pt.as_tensor_variable(np.nan_to_num(values))
     if not gaps[0].size:
         return known
-    cells = centre[gaps[1]] + scale[gaps[1]] * Flat("x_missing_raw", shape=len(gaps[0]))
+    raw = Flat("x_missing_raw", shape=len(gaps[0]))
+    raw.tag.missbma_rows, cells = gaps[0], centre[gaps[1]] + scale[gaps[1]] * raw
     return pt.set_subtensor(known[gaps], pm.Deterministic("x_missing", cells))

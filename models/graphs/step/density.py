@@ -1,6 +1,9 @@
 """A graph's log density, term by term, and compiled as a function of a few of its variables."""
 
+import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,11 +30,19 @@ class GraphDensity:
     def __init__(
         self, graph: pm.Model, options: dict[str, Any] | None = None, start: Point | None = None
     ) -> None:
-        self.graph, self.options = graph, options or {}
-        self.start = graph.initial_point(0) if start is None else start
+        self.graph, self.options, self._start = graph, options or {}, start
         names = [x.name for x in (*graph.free_RVs, *graph.observed_RVs, *graph.potentials)]
         terms = (getattr(term, "values", term) for term in graph.logp(sum=False))
         self.terms: dict[str, TensorVariable] = dict(zip(names, terms, strict=True))
+
+    @cached_property
+    def start(self) -> Point:
+        """PyMC's initial point."""
+        return self._start or self.graph.initial_point(0)
+
+    def shape(self, value: TensorVariable) -> tuple[int, ...]:
+        """Return that of an input."""
+        return self.start[str(value.name)].shape if None in value.type.shape else value.type.shape
 
     def value(self, name: str) -> TensorVariable:
         """Return the input that stands for a free variable."""
@@ -55,6 +66,24 @@ class GraphDensity:
             function = compile_graph(list(inputs), list(outputs), **options)
         function.trust_input = True
         return function
+
+
+class Flattened:
+    """Some inputs, laid end to end in one vector."""
+
+    def __init__(self, density: GraphDensity, variables: Sequence[Any]) -> None:
+        shapes = {x.name: density.shape(x) for x in variables}
+        ends = [0, *accumulate(map(math.prod, shapes.values()))]
+        places = (slice(*own) for own in pairwise(ends))
+        self.pieces, self.size = list(zip(shapes, places, shapes.values(), strict=True)), ends[-1]
+
+    def read(self, point: Point) -> np.ndarray:
+        """Return the vector."""
+        return np.concatenate([point[name] for name, *_ in self.pieces], axis=None)
+
+    def values(self, flat: Any) -> Point:
+        """Take the vector apart, be it an array or a tensor."""
+        return {name: flat[place].reshape(shape) for name, place, shape in self.pieces}
 
 
 class AtPoint:
@@ -109,6 +138,28 @@ class Conditional:
 
     def __call__(self, group: int, *moving: np.ndarray) -> list[Any]:
         return self._functions[group](*moving, *self._held[group])
+
+
+class ByRow:
+    """The sum of the `terms` that read some variables and, if `parted`, their `summands`."""
+
+    def __init__(
+        self,
+        density: GraphDensity,
+        moving: Sequence[Any],
+        terms: dict[str, Any],
+        further: Sequence[Any],
+        parted: bool = True,
+    ) -> None:
+        read = density.reading(moving, terms).values()
+        parts = [x.ravel() for term in read for x in summands(term, set(moving))] * parted
+        outputs = [total(read), pt.concatenate([pt.zeros(1), *parts])]
+        self._conditional = Conditional(density, moving, [outputs], further=further)
+        self.hold = self._conditional.hold
+
+    def __call__(self, values: Point) -> tuple[float, np.ndarray]:
+        log, parts = self._conditional(0, *values.values())
+        return float(log), parts
 
 
 def total(terms: Iterable[Any]) -> TensorVariable:

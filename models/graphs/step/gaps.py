@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.by_row import RowMetropolis
@@ -13,13 +12,11 @@ from missbma.inference.parts import NoResponse, SlopePrior
 from missbma.models.graphs.roles import GAPS, PARAMETERS, Imputed, in_graph, indicators_in
 from missbma.models.graphs.step.density import (
     AtPoint,
-    Conditional,
+    ByRow,
     GraphDensity,
     Point,
-    summands,
-    total,
 )
-from missbma.models.graphs.step.regressions import Explicit, Integrated, log_slope_prior
+from missbma.models.graphs.step.regressions import Regressions, log_slope_prior
 
 _ROUNDS = 2
 _PROBES = 16
@@ -44,11 +41,8 @@ class GapUpdate:
         self.partial = len(moving) < len(imputed.variables)
         self.gaps = [name for name, kind in moving.items() if kind in GAPS]
         self.parameters = [name for name, kind in moving.items() if kind in PARAMETERS]
-        self.regressions = [
-            (Explicit if role.explicit else Integrated)(density, role)
-            for role in indicators_in(density.graph)
-            if role.imputed is imputed and (role.explicit or "marginal_likelihood" in density.terms)
-        ]
+        roles = [role for role in indicators_in(density.graph) if role.imputed is imputed]
+        self.regressions = Regressions(density, roles)
         self.state = AtPoint(density, in_graph(density.graph, imputed.state), mode="FAST_COMPILE")
         self._compile(density)
         self.restart()
@@ -66,14 +60,13 @@ class GapUpdate:
             cells, *parameters = self.state(point)
             self.core.set_cells(cells)
             self.core.set_parameters(parameters, rng)
-        given = dict(point)
-        priors = [regression.hold(given, rng) for regression in self.regressions]
+        given = self.regressions.hold(point, rng)
         if self.gaps:
             if first:
                 self._find_rows(given, rng)
             self._move_gaps(given, tune, rng)
         if self.parameters:
-            self._move_parameters(given, priors, rng)
+            self._move_parameters(given, rng)
         self._written = {name: given[name] for name in self.imputed.variables if name in given}
         point |= self._written
 
@@ -82,42 +75,22 @@ class GapUpdate:
         return bool(self._written) and all(same)
 
     def _compile(self, density: GraphDensity) -> None:
-        further = [x for regression in self.regressions for x in regression.inputs]
-        own = {*self.imputed.variables, *self.imputed.potentials}
-        rest = {name: x for name, x in density.terms.items() if name not in own}
-        rest |= {name: x for each in self.regressions for name, x in each.terms.items()}
-
-        gaps = [density.value(name) for name in self.gaps]
-        terms = density.reading(gaps, rest).values()
-        parts = [x.ravel() for term in terms for x in summands(term, set(gaps))]
-        outputs = [total(terms), pt.concatenate([np.zeros(1), *parts])]
-        self.of_gaps = Conditional(density, gaps, [outputs] * bool(gaps), further=further)
-
-        parameters, self.of_parameters = [density.value(name) for name in self.parameters], None
-        read = density.reading(parameters, rest)
+        rest = self.regressions.terms({*self.imputed.variables, *self.imputed.potentials})
+        gaps, parameters = ([density.value(x) for x in own] for own in (self.gaps, self.parameters))
+        inputs, read = self.regressions.inputs, [*density.reading(parameters, rest)]
         # The core allows for one regression's prior by itself.
-        if read and [[*read]] != [[regression.prior_term] for regression in self.regressions]:
-            self.of_parameters = Conditional(
-                density, parameters, [[total(read.values())]], (), further
-            )
+        exact = not read or [read] == [[each.prior_term] for each in self.regressions.each]
+        self.of_gaps: Any = gaps and ByRow(density, gaps, rest, inputs)
+        self.of_parameters: Any = not exact and ByRow(density, parameters, rest, inputs, False)
 
     def _values(self, names: list[str], held: Any) -> Point:
         return {name: self.imputed.variables[name].read(held) for name in names}
 
     def _terms(self, cells: Floats) -> tuple[float, Floats]:
-        log, parts = self.of_gaps(0, *self._values(self.gaps, cells).values())
-        return float(log), parts
+        return self.of_gaps(self._values(self.gaps, cells))
 
     def _find_rows(self, given: Point, rng: np.random.Generator) -> None:
-        """Probe at a point where every column has an effect."""
-        probe = dict(given)
-        for regression in self.regressions:
-            gamma = regression.role.name("gamma")
-            probe[gamma] = np.ones(regression.role.space.terms)
-            probe[regression.slopes] = rng.uniform(
-                0.01, 0.02, np.shape(given.get(regression.slopes))
-            )
-        self.of_gaps.hold(probe)
+        self.of_gaps.hold(self.regressions.probe(given, rng))
         self.rows = RowMetropolis(self.core.cell_places()[0])
         rough = self._rough_cells(rng)
         self.rows.find_owners(self._terms, [(next(rough), next(rough)) for _ in range(_PROBES)])
@@ -134,25 +107,24 @@ class GapUpdate:
 
     def _move_gaps(self, given: Point, tune: bool, rng: np.random.Generator) -> None:
         self.of_gaps.hold(given)
-        cells = self.core.cells()
+        cells, state = self.core.cells(), None
         for _ in range(_ROUNDS):
             self.core.propose(self.numbers, rng)
-            cells = self.rows.update(self._terms, cells, self.core.cells(), tune, rng)
+            cells, state = self.rows.update(self._terms, cells, self.core.cells(), tune, rng, state)
             self.core.set_cells(cells)
         given |= self._values(self.gaps, cells)
 
-    def _move_parameters(
-        self, given: Point, priors: list[SlopePrior], rng: np.random.Generator
-    ) -> None:
+    def _move_parameters(self, given: Point, rng: np.random.Generator) -> None:
         """Draw them under the strongest of the slopes' priors, and let the other terms accept."""
         before, response = self.core.parameters(), NoResponse.of()
-        if priors and len(self.core.table.covariance):
+        if self.regressions.each and len(self.core.table.covariance):
+            priors = [regression.slope_prior() for regression in self.regressions.each]
             response = NoResponse(
                 response.columns, max(priors, key=lambda x: x.weights @ x.weights)
             )
         self.core.draw_parameters(response, rng)
         after = self.core.parameters()
-        if self.of_parameters is not None:
+        if self.of_parameters:
             self.of_parameters.hold(given)
             gain = self._log_rest(after, response.flat) - self._log_rest(before, response.flat)
             if not gain > -rng.standard_exponential():
@@ -160,8 +132,7 @@ class GapUpdate:
         given |= self._values(self.parameters, after)
 
     def _log_rest(self, parameters: list[Floats], prior: SlopePrior) -> float:
-        assert self.of_parameters is not None
-        log = float(self.of_parameters(0, *self._values(self.parameters, parameters).values())[0])
+        log = self.of_parameters(self._values(self.parameters, parameters))[0]
         if prior.included:
             loadings = self.core.normal.covariates.law.loadings
             log -= log_slope_prior(prior, loadings @ parameters[1] @ loadings.T)

@@ -14,6 +14,7 @@ from missbma.data.errors import DataError, listing
 from missbma.models.graphs.roles import PARAMETERS, Imputed, indicators_in, role_of
 from missbma.models.graphs.step.density import GraphDensity, Point
 from missbma.models.graphs.step.gaps import GapUpdate
+from missbma.models.graphs.step.hooks import HookUpdate
 from missbma.models.graphs.step.terms import term_update
 
 
@@ -27,7 +28,8 @@ class SelectionStep(BlockedStep):
     Parameters
     ----------
     vars
-        Variables of a `Selection`, or of a scheme's graph. By default all of those.
+        Variables of a `Selection`, or of a scheme's graph. By default all of those, and any of a
+        `covariate_model` that it samples well in a trial.
     model, rng, initial_point, compile_kwargs, blocked
         As in PyMC's own steps.
 
@@ -55,19 +57,20 @@ class SelectionStep(BlockedStep):
         blocked: bool = True,
     ) -> None:
         graph = pm.modelcontext(model).root
-        if vars is None:
-            vars = [x for x in graph.free_RVs if self.competence(x)]
-        self.vars = get_value_vars_from_user_vars(vars, graph)
+        density = GraphDensity(graph, compile_kwargs, initial_point)
+        hook = HookUpdate.tried(density) if vars is None else None
+        self.vars = get_value_vars_from_user_vars(suited(graph) if vars is None else vars, graph)
         roles = {x.name: role_of(graph.values_to_rvs[x]) for x in self.vars}
         if (others := [name for name in roles if roles[name] is None]) or not roles:
             raise DataError(
                 f"SelectionStep samples a Selection's variables, not {listing(others) or 'none'}. "
                 "Call pm.sample() without step=, which assigns every variable a step that suits it."
             )
-        self.var_names, self.tune = [*roles], True
+        self.vars += hook.variables if hook else []
+        self.var_names, self.tune = [x.name for x in self.vars], True
         self.rng = np.random.default_rng(rng)
-        density = GraphDensity(graph, compile_kwargs, initial_point)
-        self._gaps = [
+        self._gaps: list[Any] = [hook] if hook else []
+        self._gaps += [
             GapUpdate(density, role, _kinds(density, role, roles))
             for role in dict.fromkeys(roles.values())
             if isinstance(role, Imputed)
@@ -83,17 +86,18 @@ class SelectionStep(BlockedStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool = True) -> Competence:
-        """Claim our variables, but leave to NUTS any parameters that a user's own terms read."""
+        """Claim the variables that suit the step.
+
+        Where no coefficient is a variable, `pm.sample` keeps NUTS for the continuous ones, so that
+        its options apply as they always have.
+        """
         role = role_of(var)
-        if isinstance(role, Imputed):
-            kind = role.variables[var.name].kind
-            taken = kind in role.kinds and not (kind in PARAMETERS and _has_own_terms(role))
-            return Competence.IDEAL if taken else Competence.INCOMPATIBLE
-        # Once `pm.do` has fixed the model, NUTS suits its coefficients.
-        free = role and any(
-            role_of(x) is role and x.dtype == "int64" and x.owner for x in ancestors([var])
-        )
-        return Competence.IDEAL if free else Competence.INCOMPATIBLE
+        continuous = isinstance(role, Imputed) and role.variables[var.name].kind != "levels"
+        if continuous and not any(
+            x.explicit and x.imputed is role for x in indicators_in(role.graph)
+        ):
+            return Competence.INCOMPATIBLE
+        return Competence.IDEAL if _suits(var) else Competence.INCOMPATIBLE
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Update every variable once."""
@@ -113,6 +117,25 @@ class SelectionStep(BlockedStep):
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         """Start a chain, as PyMC 6 asks."""
         self.set_rng(rng)
+
+
+def suited(graph: pm.Model) -> list[Any]:
+    """List the variables that the step samples better than PyMC's own."""
+    return [variable for variable in graph.free_RVs if _suits(variable)]
+
+
+def _suits(variable: Any) -> bool:
+    """NUTS is better for parameters that a user's terms read, and for a fixed model's slopes."""
+    role = role_of(variable)
+    if isinstance(role, Imputed):
+        kind = role.variables[variable.name].kind
+        return kind in role.kinds and not (kind in PARAMETERS and _has_own_terms(role))
+    gammas = (
+        (x for x in ancestors([variable]) if x.owner and getattr(x, "dtype", "") == "int64")
+        if role
+        else ()
+    )
+    return any(role_of(x) is role for x in gammas)
 
 
 def _kinds(density: GraphDensity, imputed: Imputed, given: dict[str, Any]) -> set[str]:

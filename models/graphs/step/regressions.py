@@ -1,12 +1,12 @@
 """What the regressions of a graph say to the model of their covariates."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.linalg import solve_triangular
 
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Floats
 from missbma.inference.parts import SlopePrior
 from missbma.inference.search.space import column_mask
 from missbma.models.graphs.model_prior import columns_of
@@ -36,13 +36,13 @@ class Explicit:
         sd = pt.sqrt(role.slopes.g_prime) * role.slopes.scale
         self.at = AtPoint(density, in_graph(density.graph, [gamma, slab / sd]))
 
-    def hold(self, point: Point, rng: np.random.Generator) -> SlopePrior:
-        """Add any `inputs` to the point, and return the slopes' prior as a function of V."""
-        gamma, weights = self.at(point)
-        return self._slope_prior(column_mask(self.role.space, gamma), weights)
+    def hold(self, point: Point, rng: np.random.Generator) -> None:
+        """Read the slopes at a point, and add any `inputs` to it."""
+        self.gamma, self.weights = self.at(point)
 
-    def _slope_prior(self, mask: Bools, weights: Floats) -> SlopePrior:
-        """`weights` are by column of the regression, forced ones first."""
+    def slope_prior(self) -> SlopePrior:
+        """Return their prior as a function of V. `weights` are the slopes over their prior sd."""
+        mask, weights = column_mask(self.role.space, self.gamma), self.weights
         k, matrix = self.role.data.k0 - 1, self.role.to_imputed
         matrix = np.eye(len(weights)) if matrix is None else matrix
         forced, held = matrix[:, :k].any(axis=1), k + np.flatnonzero(mask)
@@ -72,17 +72,50 @@ class Integrated(Explicit):
             self.prior_term: log_g_prior(scaled[data.k0 :], mask, V, g_prime, data.singular),
         }
 
-    def hold(self, point: Point, rng: np.random.Generator) -> SlopePrior:
-        gamma, products, V, g_prime = self.at(point)
-        k0, mask = self.role.data.k0, column_mask(self.role.space, gamma)
+    def hold(self, point: Point, rng: np.random.Generator) -> None:
+        self.gamma, products, V, g_prime = self.at(point)
+        k0, mask = self.role.data.k0, column_mask(self.role.space, self.gamma)
         products[k0:-1, k0:-1] += V / g_prime
-        used = np.flatnonzero(np.concatenate([np.ones(k0), mask, [1]]))
-        root = np.linalg.cholesky(products[np.ix_(used, used)])
+        used = np.concatenate([np.ones(k0), mask, [1]]).nonzero()[0]
+        root = np.linalg.cholesky(products[used][:, used])
         sigma, scaled = root[-1, -1] / np.sqrt(rng.chisquare(self.df)), np.zeros(len(products) - 1)
         whitened = root[-1, :-1] / sigma + rng.standard_normal(len(used) - 1)
-        scaled[used[:-1]] = solve_triangular(root[:-1, :-1].T, whitened, check_finite=False)
+        scaled[used[:-1]] = np.linalg.solve(root[:-1, :-1].T, whitened)
         point |= {x.name: value for x, value in zip(self.inputs, (scaled, sigma), strict=True)}
-        return self._slope_prior(mask, scaled[1:] / np.sqrt(g_prime))
+        self.weights = scaled[1:] / np.sqrt(g_prime)
+
+
+class Regressions:
+    """Those of a graph that read one covariate model."""
+
+    def __init__(self, density: GraphDensity, roles: list[Indicators]) -> None:
+        self.density = density
+        self.each = [
+            (Explicit if role.explicit else Integrated)(density, role)
+            for role in roles
+            if role.explicit or "marginal_likelihood" in density.terms
+        ]
+        self.inputs = [x for regression in self.each for x in regression.inputs]
+
+    def terms(self, without: Collection[str] = ()) -> dict[str, Any]:
+        """Return the graph's terms, as they are while the covariates move."""
+        terms = {name: x for name, x in self.density.terms.items() if name not in without}
+        return terms | {name: x for each in self.each for name, x in each.terms.items()}
+
+    def hold(self, point: Point, rng: np.random.Generator) -> Point:
+        """Return a copy of a point, with all that those terms read."""
+        given = dict(point)
+        for regression in self.each:
+            regression.hold(given, rng)
+        return given
+
+    def probe(self, point: Point, rng: np.random.Generator) -> Point:
+        """Return such a point at which every column has an effect."""
+        given = self.hold(point, rng)
+        for each in self.each:
+            given[each.role.name("gamma")] = np.ones(each.role.space.terms)
+            given[each.slopes] = rng.uniform(0.01, 0.02, np.shape(given.get(each.slopes)))
+        return given
 
 
 def log_slope_prior(prior: SlopePrior, covariance: Floats) -> float:

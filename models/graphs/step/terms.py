@@ -1,7 +1,6 @@
 """Updates a selection's model and coefficients, by the core's search under the graph's density."""
 
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph import ancestors, graph_replace
+from pytensor.graph import ancestors, clone_replace, graph_replace
 from scipy.linalg import block_diag
 
 from missbma.inference.arrays import Floats, Ints
@@ -20,6 +19,7 @@ from missbma.inference.search.subset import scattered_start
 from missbma.models.graphs.roles import Indicators, in_graph, role_of
 from missbma.models.graphs.step.density import (
     Conditional,
+    Flattened,
     GraphDensity,
     Point,
     entering_linearly,
@@ -48,7 +48,7 @@ class ModelUpdate:
         self._hold(point)
         gamma, first = point[self.gamma.name], self.scores is None
         if first:
-            self.scores = self._scores(Moves.start(self.role.space, gamma, self.neighbours))
+            self._start(point)
         search, flat = self.scores.search, self._read(point)
         if first and tune and not gamma.any():
             # PyMC starts every chain at one model, from which R-hat could not tell another mode.
@@ -71,8 +71,11 @@ class ModelUpdate:
     def _compile(self, density: GraphDensity) -> Conditional:
         return Conditional(density, [self.gamma], [[total(density.reading([self.gamma]).values())]])
 
-    def _scores(self, search: Moves) -> Any:
-        return DensityScores(search, self)
+    def _start(self, point: Point) -> None:
+        self.scores = DensityScores(self._search(point), self)
+
+    def _search(self, point: Point) -> Moves:
+        return Moves.start(self.role.space, point[self.gamma.name], self.neighbours)
 
     def _hold(self, point: Point) -> None:
         self.conditional.hold(point)
@@ -89,24 +92,17 @@ class CoefficientUpdate(ModelUpdate):
 
     def expect(self, points: list[Point]) -> None:
         self._hold(points[0])
-        self.scores = self._scores(
-            Moves.start(self.role.space, points[0][self.gamma.name], self.neighbours)
-        )
-        self.scores.expand_about(np.mean([self._read(point) for point in points], axis=0))
+        self._start(points[0])
+        for _ in range(2):  # The first suits the steps of finite differences to the units.
+            self.scores.expand_about(np.mean([self._read(point) for point in points], axis=0))
 
     def log(self, gamma: Ints, flat: Floats) -> float:
         return float(self.conditional(0, gamma.astype(self.gamma.dtype), flat)[0])
 
-    def likelihood(self, flat: Floats, steps: Floats) -> tuple[float, Floats]:
-        """Return the log likelihood of the largest model, and its gradient."""
+    def likelihood(self, flat: Floats) -> tuple[float, Floats | None]:
+        """Return the log likelihood of the largest model, and its gradient if the graph has one."""
         log, *gradient = self.conditional(1, self.every, flat)
-        if gradient:
-            return float(log), gradient[0]
-        up, down = (
-            np.array([self.conditional(1, self.every, x)[0] for x in flat + sign * np.diag(steps)])
-            for sign in (1, -1)
-        )
-        return float(log), (up - down) / (2 * steps)
+        return float(log), gradient[0] if gradient else None
 
     def precision(self) -> Floats:
         """Return that of the coefficients' prior, with any g at its value for the empty model."""
@@ -119,48 +115,48 @@ class CoefficientUpdate(ModelUpdate):
         x, *prior = in_graph(density.graph, role.slopes[:4])
         self.every = np.ones(role.space.terms, self.gamma.dtype)
         prior = graph_replace(prior, {self.gamma: pt.as_tensor(0 * self.every)}, strict=False)
-        self.variables = [slab, *self._offsets(density, slab, [x, *prior])]
         try:
-            return self._functions(density, prior, gradient=True)
+            return self._functions(
+                density, [slab, *self._offsets(density, slab, [x, *prior])], prior
+            )
         except (NotImplementedError, NullTypeGradError):
-            self.variables = [slab]
-            return self._functions(density, prior, gradient=False)
+            return self._functions(density, [slab], prior, gradient=False)
 
     def _offsets(self, density: GraphDensity, slab: Any, fixed: list[Any]) -> list[Any]:
         """Pick the variables that are added to the predictor, the smallest first."""
         terms = density.reading([slab])
         terms.pop(self.role.name("slab"))
         linear = entering_linearly([*terms.values()], slab) - set(ancestors(fixed))
-        graph, self.shapes = density.graph, {slab.name: (self.role.data.width - 1,)}
+        graph = density.graph
         found = [x for x in graph.continuous_value_vars if x in linear]
-        found = [x for x in found if role_of(graph.values_to_rvs[x]) is None]
-        self.shapes |= {x.name: density.start[x.name].shape for x in found}
-        found.sort(key=lambda x: math.prod(self.shapes[x.name]))
-        sizes = np.cumsum([math.prod(self.shapes[x.name]) for x in found])
-        return found[: np.searchsorted(sizes, MOST_OFFSETS, side="right")]
-
-    def _functions(self, density: GraphDensity, prior: list[Any], gradient: bool) -> Conditional:
-        ends = np.cumsum([0, *(math.prod(self.shapes[x.name]) for x in self.variables)]).tolist()
-        self.pieces = [slice(*own) for own in pairwise(ends)]
-        flat = pt.tensor(shape=(ends[-1],), dtype="float64")
-        given = {
-            x: x.type.filter_variable(flat[piece].reshape(self.shapes[x.name]))
-            for x, piece in zip(self.variables, self.pieces, strict=True)
+        sizes = {
+            x: math.prod(density.shape(x)) for x in found if not role_of(graph.values_to_rvs[x])
         }
-        smooth = density.reading(self.variables)
+        found = sorted(sizes, key=sizes.__getitem__)
+        return found[: np.searchsorted(np.cumsum([sizes[x] for x in found]), MOST_OFFSETS, "right")]
+
+    def _functions(
+        self, density: GraphDensity, variables: list[Any], prior: list[Any], gradient: bool = True
+    ) -> Conditional:
+        self.layout = Flattened(density, variables)
+        flat = pt.tensor(shape=(self.layout.size,), dtype="float64")
+        pieces = self.layout.values(flat)
+        given = {x: x.type.filter_variable(pieces[x.name].astype(x.dtype)) for x in variables}
+        smooth = density.reading(variables)
         smooth.pop(self.role.name("slab"))
         both = (
-            total(density.reading([self.gamma, *self.variables]).values()),
+            total(density.reading([self.gamma, *variables]).values()),
             total(smooth.values()),
         )
         log, likelihood = graph_replace(both, given, strict=False)
-        outputs = [rewrite_pregrad(pytensor.clone_replace(likelihood))]
+        outputs = [rewrite_pregrad(clone_replace(likelihood))]
         if gradient:
             outputs.append(pytensor.grad(outputs[0], flat, disconnected_inputs="ignore"))
         return Conditional(density, [self.gamma, flat], [[log], outputs], prior)
 
-    def _scores(self, search: Moves) -> DensityResponse:
-        return DensityResponse(search, self, self.role.data.k0 - 1)
+    def _start(self, point: Point) -> None:
+        forced = self.role.data.k0 - 1
+        self.scores = DensityResponse(self._search(point), self, forced, self._read(point))
 
     def _hold(self, point: Point) -> None:
         self._prior = self.conditional.hold(point)
@@ -171,15 +167,14 @@ class CoefficientUpdate(ModelUpdate):
         return self.role.data.k0 - 1 + np.flatnonzero(outside)
 
     def _read(self, point: Point) -> Floats:
-        flat = np.concatenate([np.ravel(point[x.name]) for x in self.variables])
+        flat = self.layout.read(point)
         flat[self._idle(point)] = 0.0
         return flat
 
     def _write(self, point: Point, flat: Floats, rng: np.random.Generator) -> None:
         flat, idle = flat.copy(), self._idle(point)
         flat[idle] = rng.standard_normal(len(idle))
-        for x, piece in zip(self.variables, self.pieces, strict=True):
-            point[x.name] = flat[piece].reshape(self.shapes[x.name])
+        point |= self.layout.values(flat)
 
 
 def term_update(density: GraphDensity, role: Indicators) -> ModelUpdate:
