@@ -1,9 +1,10 @@
 """Selection inside PyMC, against what a PyMC user would write, on one core.
 
-A logit with 1,000 rows, 20 correlated terms and a random intercept. The yardstick multiplies each
-slope by a `pm.Bernoulli` indicator, under the same g-prior and model prior, and takes PyMC's default
-steps. A rate is the effective draws of the worst uncertain indicator, a second of sampling after
-tuning. Neither side is Rao-Blackwellised, or charged for compiling.
+A logit with 1,000 rows, 20 correlated terms and a random intercept. The yardstick multiplies
+normal slopes by `pm.Bernoulli` indicators, under PyMC's default steps. Its slopes are independent a
+priori, which costs it far less than a g-prior would. A rate is the effective draws of the worst
+uncertain indicator, a second of sampling after tuning. Neither side is Rao-Blackwellised, or charged
+for compiling.
 
 Then the manual's Student-t covariates on all of `ozone`: a default fit against the same graph under
 PyMC's default steps, which is how such a subclass was first sampled.
@@ -16,7 +17,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 from threadpoolctl import threadpool_limits
 
 import missbma as mb
@@ -43,7 +43,7 @@ def _random_intercept() -> list[Figure]:
     slopes[[0, 4, 9, 14, 19]] = 0.8, -0.5, 0.35, 0.25, -0.2
     y = rng.logistic(size=ROWS) < x @ slopes + 0.7 * rng.normal(size=GROUPS)[group]
 
-    def rate(predictor: Any, name: str, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    def rate(predictor: Any, name: str, draws: int) -> float:
         with pm.Model():
             eta = predictor() + pm.Normal("a", 0, 3)
             eta += pm.HalfNormal("tau") * pm.Normal("z", shape=GROUPS)[group]
@@ -57,29 +57,23 @@ def _random_intercept() -> list[Figure]:
                 **RUN,
             )
         gamma, chains = idata["posterior"][name].to_numpy() * 1.0, np.reshape(stamps, (2, -1))
-        return gamma.mean(axis=(0, 1)), mixing.ess(gamma) / (
-            chains[:, -1] - chains[:, -draws]
-        ).sum()
+        uncertain = np.abs(gamma.mean(axis=(0, 1)) - 0.5) < 0.45
+        return mixing.ess(gamma)[uncertain].min() / (chains[:, -1] - chains[:, -draws]).sum()
 
     table = pd.DataFrame(x).add_prefix("x")
-    ours, our_rates = rate(lambda: mb.Selection("x", ".", table, scale=SCALE), "x::gamma", 3000)
-    theirs, their_rates = rate(lambda: _indicators(x - x.mean(axis=0)), "gamma", 3000)
-    open_question = (ours > 0.05) & (ours < 0.95)
-    mine, other = our_rates[open_question].min(), their_rates[open_question].min()
+    mine = rate(lambda: mb.Selection("x", ".", table, scale=SCALE), "x::gamma", 3000)
+    other = rate(lambda: _indicators(x - x.mean(axis=0)), "gamma", 10_000)
     return [
         Figure("SelectionStep", mine, "effective draws/s"),
         Figure(f"Bernoulli indicators, PyMC {pm.__version__}", other, "effective draws/s"),
         Figure("SelectionStep against those", mine / other, "times", "at least 50"),
-        Figure("Largest difference in a probability", np.abs(ours - theirs).max(), ""),
     ]
 
 
 def _indicators(x: np.ndarray) -> Any:
-    """Kuo and Mallick's form. A slope outside the model keeps its prior variance given the rest."""
-    precision = x.T @ x / (ROWS * SCALE**2)
+    """Kuo and Mallick's form."""
     gamma = pm.Bernoulli("gamma", pm.Uniform("share"), shape=TERMS)
-    held = pt.switch(gamma[:, None] * gamma, precision, np.diag(np.diag(precision)))
-    return x @ (gamma * pm.MvNormal("slab", np.zeros(TERMS), tau=held))
+    return x @ (gamma * pm.Normal("slab", 0, SCALE, shape=TERMS))
 
 
 class StudentBMA(mb.LinearBMA):

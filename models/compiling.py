@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from missbma.inference.arrays import Floats, Ints
+from missbma.inference.parts import NoResponse
+from missbma.inference.responses.expanded.density import DensityResponse
 from missbma.inference.search.all_models import AllModels
 from missbma.inference.search.moves import Moves
+from missbma.inference.search.space import model_space
 from missbma.inference.search.subset import Subset
 from missbma.inference.selection.sampler import replay
 from missbma.models.comparison.errors import ErrorComparison
@@ -57,7 +61,8 @@ def _fit_each_kind() -> Iterator[str]:
     yield "robust averaging"
     for moves in (AllModels, Moves, Subset):
         replay(fit.regression, moves, {"gamma": np.zeros((1, 1, 2))}, rng)
-    yield "summaries of PyMC's draws"
+    _run_the_graphs_step(numbers, levels, rng)
+    yield "PyMC's step, and summaries of its draws"
     formulas, errors = {"a": "y ~ a", "f": "y ~ f"}, {"normal": NormalNoise(), "t": StudentNoise(4)}
     for table in (numbers, levels):
         ModelComparison(formulas, table, prior="hyper-g").fit(**_SHORT)
@@ -81,3 +86,29 @@ def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
             fit.predict(fit.design.frame.head(3), kind="response")
             fit.log_predictive_score(fit.design.frame.head(3))
     yield "other families"
+
+
+class _StandardNormal:
+    """A density for the step's search."""
+
+    def log(self, gamma: Ints, point: Floats) -> float:
+        return self.likelihood(point)[0]
+
+    def likelihood(self, point: Floats) -> tuple[float, Floats]:
+        return -point @ point / 2, -point
+
+    def precision(self) -> Floats:
+        return np.eye(1)
+
+
+def _run_the_graphs_step(numbers: pd.DataFrame, levels: pd.DataFrame, rng: Any) -> None:
+    """Call what `SelectionStep` does, without loading PyMC."""
+    for formula, table in (("y ~ a", numbers), ("y ~ f", levels)):
+        regression = LinearBMA(formula, table)._specification.regression
+        core = regression.covariates.start(regression.data, np.arange(0), True, rng)
+        core.set_parameters([np.eye(*x.shape) for x in core.parameters()], rng)
+        core.propose(True, rng)
+        core.set_cells(core.cells())
+        core.draw_parameters(NoResponse.of(), rng)
+    search = Moves.start(model_space([1], np.zeros(2), 1), np.zeros(1, int), np.ones((1, 1)))
+    DensityResponse(search, _StandardNormal(), 0, np.zeros(1)).update(np.zeros(1), True, rng)

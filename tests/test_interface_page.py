@@ -16,6 +16,7 @@ from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.hypotheses.fit import HypothesesFit
 from missbma.diagnostics.imputation.fit import Imputations
 from missbma.diagnostics.linear.fit import LinearFit
+from missbma.diagnostics.linear.graph import GraphFit
 from missbma.diagnostics.linear.robust import RobustFit
 
 PAGE = (Path(__file__).parents[1] / "docs" / "interface.md").read_text("utf-8")
@@ -24,6 +25,7 @@ FITS = {
     Fit: "Every fit",
     LinearFit: "A linear fit",
     FamilyFit: "A fit of another family",
+    GraphFit: "A fit of your own likelihood",
     RobustFit: "A robust fit",
     ComparisonFit: "A comparison",
     HypothesesFit: "A hypotheses fit",

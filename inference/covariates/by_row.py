@@ -106,4 +106,5 @@ class RowMetropolis:
 def _log_chance(gains: Floats, taken: Bools) -> float:
     """Return the log probability that Metropolis' rule takes just these rows."""
     logs = np.minimum(gains, 0.0)
-    return float(logs[taken].sum() + np.log(-np.expm1(logs[~taken])).sum())
+    refusals = -np.expm1(logs[~taken])
+    return float(logs[taken].sum() + np.log(refusals).sum()) if refusals.all() else -math.inf

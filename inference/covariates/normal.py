@@ -244,7 +244,8 @@ class NormalCovariates(Proposer, State):
 
         Weights that sum to 1, and whose squares do, keep any normal law.
         """
-        rows, kept = self.table.rows, np.cos(rng.uniform(0, 1.7, (len(self.table.rows), 1)))
+        rows = self.table.rows
+        kept = np.maximum(np.cos(rng.uniform(0, np.pi, (len(rows), 1))), 0)
         apart = np.sqrt((1 - kept) * (1 + 3 * kept))
         blend = kept * rows
         for sign in (1, -1):

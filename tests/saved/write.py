@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import missbma as mb
 from missbma.diagnostics.storage import codec, formats, netcdf
@@ -54,6 +55,18 @@ class Bounded(mb.GPrior):
         return np.where((g > k + 1) & (g < k + 101), -np.log(100), -np.inf)
 
 
+def summarised(data):
+    """Takes its draws from a compiled fit, so that nothing needs PyTensor's compiler."""
+    import pymc as pm
+
+    draws = fit(mb.LinearBMA("y ~ a + b", data), **SHORT).idata.posterior
+    with pm.Model() as model, warnings.catch_warnings():
+        warnings.simplefilter("ignore", mb.ConvergenceWarning)
+        mb.Selection("x", "a + b", data)
+        names = ["gamma", "beta", "x_missing", "x_mean", "x_cov"]
+        return mb.summarize(xr.Dataset({f"x::{name}": draws[name] for name in names}), model)
+
+
 KINDS = {
     "linear": lambda d: fit(mb.LinearBMA("y ~ scale(a) + group", d), **SHORT),
     "linear-gaps": lambda d: fit(mb.LinearBMA("y ~ b", d, prior="hyper-g"), **SHORT),
@@ -75,6 +88,7 @@ KINDS = {
         mb.BMA("Surv(count, a > 0) ~ b + region", counted(d), weights="times", auxiliary=["c"]),
         **SHORT,
     ),
+    "graph": summarised,
     "robust": lambda d: fit(mb.RobustBMA("y ~ a + c", d), **SHORT),
     "comparison": lambda d: fit(
         mb.ModelComparison({"a": "y ~ a", "c": "y ~ c"}, d), draws=50, chains=2
@@ -88,7 +102,7 @@ KINDS = {
 def tables(fit):
     """Everything tabular that a fit offers, by name."""
     offered = {name: getattr(fit, name)() for name in TABLES if hasattr(fit, name)}
-    if hasattr(fit, "predict"):
+    if hasattr(fit, "predict") and not hasattr(fit, "has_intercept"):
         new = fit.design.frame.head(4) if "inclusion" in offered else None
         offered["predict"] = fit.predict(new)
     if hasattr(fit, "imputations"):

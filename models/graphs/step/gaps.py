@@ -18,7 +18,7 @@ from missbma.models.graphs.step.density import (
 )
 from missbma.models.graphs.step.regressions import Regressions, log_slope_prior
 
-_ROUNDS = 2
+_ROUNDS = 3
 _PROBES = 16
 
 

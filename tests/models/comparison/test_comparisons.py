@@ -1,3 +1,4 @@
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -151,16 +152,13 @@ def test_complete_graph_holds_the_closed_form(tiny):
 @pytest.mark.pymc
 @pytest.mark.parametrize("scheme", ["formulas", "errors"])
 def test_sampling_the_graph_agrees_with_the_fit(tiny, scheme):
-    from missbma.inference.chains import Budget
-    from missbma.inference.numerics.mixing import mcse
-    from missbma.inference.running.runner import Runner
-    from missbma.models.pymc_adapter import sample
+    import pymc as pm
 
     errors = {"v": mb.NormalNoise("v"), "t": mb.StudentNoise(3)}
     model = mb.ModelComparison(PAIR, tiny, prior="zellner-siow")
     model = model if scheme == "formulas" else mb.ErrorComparison("y ~ x", tiny, errors)
-    budget = Budget(150, tune=60, chains=1)
-    posterior, _ = sample(model.build_model(), budget, Runner(1), np.random.default_rng(1))
-    prob = softmax(posterior["log_likelihood"].to_numpy(), axis=-1)[..., 1]
-    expected = model.fit(random_seed=1).summary()["prob"].iloc[1]
-    assert abs(prob.mean() - expected) < 4 * mcse(prob) < 0.25
+    graph, run = model.build_model(), {"random_seed": 1, "progressbar": False}
+    idata = pm.sample(150, tune=60, chains=1, model=graph, compute_convergence_checks=False, **run)
+    with warnings.catch_warnings(category=mb.ConvergenceWarning, action="ignore"):
+        log_bf, mcse, _ = mb.summarize(idata, graph).summary().iloc[1]
+    assert abs(log_bf - model.fit(**run).summary()["log_bf"].iloc[1]) < 4 * mcse < 1

@@ -16,8 +16,10 @@ from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import column_mask, model_space
 from missbma.inference.table import Standardised
 from missbma.models.graphs.covariates.normal import fill_gaps, normal_covariates
-from missbma.models.graphs.draws import sample_selection
+from missbma.models.graphs.draws import read_draws
 from missbma.models.graphs.linear import selection_graph
+from missbma.models.graphs.overrides import selection_in
+from missbma.models.graphs.sampling import sample
 from missbma.models.pymc_adapter import evaluate_near_start
 
 pytestmark = pytest.mark.pymc
@@ -31,10 +33,6 @@ SPACE = model_space(
     [[], [], [0]],
 )
 MODELS = [np.array(gamma) for gamma in itertools.product([0, 1], repeat=3)]
-
-
-def run(draws, cores=1):
-    return Budget(draws, tune=50, chains=2), Runner(cores), np.random.default_rng(1)
 
 
 @pytest.fixture(autouse=True)
@@ -119,7 +117,7 @@ def test_incomplete_graph_with_random_g_matches_twin():
         covariate_model=normal_covariates,
         g=lambda k: (1 + k) * pm.LogNormal("unit", 3),
     )
-    density = model["model_prior"] + model["marginal_likelihood"]
+    density = pm.logp(model["gamma"], model["gamma"].copy()) + model["marginal_likelihood"]
     evaluate = evaluator(model, [density, model["x_missing"], model["x_cov"], model["g"]])
     rng = np.random.default_rng(1)
     ours, theirs = [], []
@@ -240,20 +238,14 @@ def test_refusals(changes, message):
         graph(*table(gaps=True), **{"covariate_model": normal_covariates} | changes)
 
 
-def test_added_potential_counts_and_cores_do_not():
-    x, y = table(gaps=False)
-    with graph(x, y) as model:
-        pm.Potential("favour", 2.0 * model["gamma"][1])
-        pm.Deterministic("size", model["gamma"].sum())
-    one, two = (sample_selection(model, x, *run(60, cores), overridden=True) for cores in (1, 2))
-    np.testing.assert_array_equal(one.gamma, two.gamma)
-    assert one.g is None and not one.covariates
-    assert list(one.extra) == ["size"]
-    for gamma, inclusion in zip(one.gamma[0], one.inclusion[0], strict=True):
-        for term in range(3):
-            pair = [np.where(np.arange(3) == term, value, gamma) for value in (0, 1)]
-            weights = [twin(x.to_numpy(), y, None, each, 25) + 2 * each[1] for each in pair]
-            assert inclusion[term] == pytest.approx(softmax(weights)[1])
+def test_the_model_prior_is_a_distribution():
+    gamma = graph(*table(gaps=False))["gamma"]
+    prob = np.exp([pm.logp(gamma, model).eval() for model in MODELS])
+    weights = np.exp(SPACE.log_prior(np.array(MODELS)))
+    weights *= [model @ [1, 2, 1] <= 3 and model[2] <= model[0] for model in MODELS]
+    np.testing.assert_allclose(prob, weights / weights.sum())
+    codes = pm.draw(gamma, 2000, random_seed=1) @ [4, 2, 1]
+    np.testing.assert_allclose(np.bincount(codes, minlength=8) / 2000, prob, atol=0.04)
 
 
 def test_draws_are_what_the_regression_saw_whatever_the_hook_calls_them():
@@ -269,10 +261,11 @@ def test_draws_are_what_the_regression_saw_whatever_the_hook_calls_them():
         pm.Deterministic("shift", shift + 0)
         return filled, scale * np.diag(x.var())
 
-    draws = sample_selection(graph(x, y, covariate_model=hook), x, *run(5), overridden=False)
-    assert draws.inclusion is None
+    model = graph(x, y, covariate_model=hook)
+    trace = sample(model, Budget(5, tune=5, chains=2), Runner(1), np.random.default_rng(1))
+    draws = read_draws(model, selection_in(model), trace, values, random_g=False)
     assert set(draws.extra) == {"wide", "shift"}
-    cells, mean, cov = (draws.covariates[name] for name in ("x_missing", "x_mean", "x_cov"))
+    cells, mean, cov = (draws.own[name] for name in ("x_missing", "x_mean", "x_cov"))
     np.testing.assert_allclose(cells, guess + 0.01 * draws.extra["shift"][..., None])
     np.testing.assert_allclose(cov[..., 0, 0], (1 + draws.extra["wide"]) * x["a"].var())
     filled = values.copy()
@@ -280,16 +273,9 @@ def test_draws_are_what_the_regression_saw_whatever_the_hook_calls_them():
     np.testing.assert_allclose(mean[1, 4], filled.mean(axis=0))
 
 
-def test_unusable_graphs_are_refused_before_sampling():
-    x, _ = table(gaps=True)
-    with pm.Model() as model:
-        for message in ("no free variable 'gamma'", "'x_cov' of shape"):
-            with pytest.raises(DataError, match=message):
-                sample_selection(model, x, *run(5), overridden=True)
-            if "gamma" not in model.named_vars:
-                pm.Bernoulli("gamma", 0.5, shape=3)
+def test_what_is_no_graph_is_refused():
     with pytest.raises(DataError, match="returned NoneType"):
-        sample_selection(None, x, *run(5), overridden=True)
+        selection_in(None)
 
 
 def test_fill_gaps_starts_at_the_column_means():

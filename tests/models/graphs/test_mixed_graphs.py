@@ -10,10 +10,12 @@ import pytest
 from scipy import stats
 from scipy.linalg import block_diag, null_space
 from scipy.special import betaln, log_softmax
+from twins.fitting import assert_agree
 
 import missbma as mb
 from missbma.data.design import build_design
 from missbma.diagnostics.variables import base_variables
+from missbma.inference.covariates.logit import NUMBER_SD
 from missbma.inference.covariates.mixed.levels import LevelPlan
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.search.space import model_space
@@ -228,20 +230,52 @@ def test_an_overridden_graph_imputes_the_groups_of_a_t_test(monkeypatch):
     np.testing.assert_allclose(fit.summary()["log_bf_u"], exact.summary()["log_bf_u"])
 
 
-@pytest.mark.parametrize(("formula", "named"), [("y ~ f + x", "'f'"), ("y ~ x * c", "'x:c")])
-def test_a_covariate_model_is_refused_by_name(formula, named):
-    class Custom(mb.LinearBMA):
-        def covariate_model(self, x):
-            return mb.fill_gaps(x), np.eye(x.shape[1])
+class Normal(mb.LinearBMA):
+    """Standard normal numbers, whatever the rest of their row."""
 
-    with pytest.raises(mb.DataError, match=f"cannot fill the gaps in {named}"):
-        Custom(formula, wide_table()).fit()
+    def covariate_model(self, x):
+        completed = mb.fill_gaps(x)
+        pm.Potential("rows", -(completed**2).sum() / 2)
+        return completed, np.eye(x.shape[1])
 
 
-def test_levels_that_pymc_cannot_move_are_doubted():
+def test_a_covariate_model_beside_levels_matches_its_twin():
+    model = Normal("y ~ f * x", tiny_table())
+    graph, differences = model.build_model(), []
+    logp = graph.compile_logp([*graph.free_RVs, graph["rows"]])
+    read = graph.compile_fn(
+        graph.replace_rvs_by_values([graph["x_missing"]]),
+        inputs=graph.value_vars,
+        on_unused_input="ignore",
+    )
+    rng, seen = np.random.default_rng(0), tiny_table()["x"]
+    for _ in range(4):
+        point = {name: rng.normal(size=x.shape) for name, x in graph.initial_point().items()}
+        point |= {"gamma": np.zeros(3, int), "x_missing_raw_0": rng.integers(3, size=2)}
+        level, x = model.design.filled_base(read(point)[0]).T
+        slopes = point["level_logit"].reshape(2, 2)
+        scores = np.column_stack([np.ones(18), (x - seen.mean()) / seen.std(ddof=0)]) @ slopes
+        twin = log_softmax(np.pad(scores, [(0, 0), (1, 0)]), axis=1)[range(18), level.astype(int)]
+        spread = np.kron(np.diag([4, NUMBER_SD**2]), np.eye(2) + 1)
+        prior = stats.multivariate_normal(cov=spread).logpdf(slopes.ravel())
+        differences.append(logp(point) - twin.sum() - prior + x @ x / 2)
+    assert np.ptp(differences) < 1e-6
+
+
+def test_a_covariate_model_beside_levels_is_fitted():
+    table = tiny_table()
+    fit = Normal("y ~ f * x", table).fit(**RUN | {"draws": 20, "tune": 10, "chains": 1})
+    assert fit.idata.posterior["cell"].to_numpy().tolist() == ["f, row 2", "f, row 3", "x, row 4"]
+    assert all(set(filled["f"]) == set("abc") for filled in fit.imputations(5))
+    assert np.isfinite(fit.predict(table).to_numpy()).all()
+    with pytest.raises(mb.DataError, match="every variable here has levels"):
+        Normal("y ~ f", table).fit()
+
+
+def test_levels_whose_total_is_observed_move_together():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.integers(2, size=(30, 2)) * 1.0, columns=["a", "b"])
-    table = table.assign(y=rng.normal(size=30), total=table.a + table.b)
+    table = table.assign(y=table.a + rng.normal(size=30), total=table.a + table.b)
     table.loc[:9, ["a", "b"]] = np.nan
-    with pytest.warns(mb.ConvergenceWarning, match="whose total is observed"):
-        mb.LinearBMA("y ~ a + b", table, auxiliary=["total"]).build_model()
+    model = mb.LinearBMA("y ~ a + b", table, auxiliary=["total"])
+    assert_agree(model.fit(sampler="pymc", **RUN), model.fit(random_seed=1, cores=1))
