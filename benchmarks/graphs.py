@@ -3,8 +3,8 @@
 A logit with 1,000 rows, 20 correlated terms and a random intercept. The yardstick multiplies
 normal slopes by `pm.Bernoulli` indicators, under PyMC's default steps. Its slopes are independent a
 priori, which costs it far less than a g-prior would. A rate is the effective draws of the worst
-uncertain indicator, a second of sampling after tuning. Neither side is Rao-Blackwellised, or charged
-for compiling.
+uncertain indicator, a second of sampling after tuning. Neither side is Rao-Blackwellised, or
+charged for compiling.
 
 Then the manual's Student-t covariates on all of `ozone`: a default fit against the same graph under
 PyMC's default steps, which is how such a subclass was first sampled.
