@@ -10,13 +10,13 @@ import sys
 import time
 import warnings
 from typing import Any
-from unittest.mock import patch
 
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
 import missbma as mb
 from benchmarks.harness import Figure, seconds
+from missbma.models.pymc_adapter import quietly
 
 FORMULA = "ozone ~ ."
 TOLERANCE = 0.005
@@ -48,15 +48,13 @@ def run(draws: int = 400, tune: int = 200) -> list[Figure]:
 def _sample_with_pymc(model: mb.LinearBMA, draws: int, tune: int) -> tuple[Any, float]:
     """Return the inclusion table, and the seconds spent on the draws that were kept."""
     stamps: dict[int, list[float]] = {}
-    sample = pm.sample
 
     def stamp(trace: Any, draw: Any) -> None:
         stamps.setdefault(draw.chain, []).append(time.perf_counter())
 
-    def timed_sample(**options: Any) -> Any:
-        return sample(callback=stamp, **options)
-
-    with patch.object(pm, "sample", timed_sample), warnings.catch_warnings():
+    with model.build_model() as graph, quietly():
         warnings.simplefilter("ignore", mb.ConvergenceWarning)
-        fit = model.fit(sampler="pymc", draws=draws, tune=tune, chains=2, **RUN)
+        step = pm.BinaryGibbsMetropolis([graph["gamma"]])  # In place of SelectionStep.
+        idata = pm.sample(draws, tune=tune, chains=2, step=step, callback=stamp, **RUN)
+        fit = mb.summarize(idata, model)
     return fit.inclusion(), sum(times[-1] - times[-draws - 1] for times in stamps.values())

@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -38,16 +39,30 @@ def test_docstring_examples(name):
     assert result.failed == 0
 
 
+def shorten_pymc(monkeypatch):
+    """An interpreted graph is too slow for a page's own chains."""
+    import pymc as pm
+
+    short = {"draws": 10, "tune": 10, "chains": 1, "cores": 1, "compute_convergence_checks": False}
+    monkeypatch.setattr(pm, "sample", lambda sample=pm.sample, **given: sample(**given | short))
+    monkeypatch.setattr("missbma.models.graphs.sampling.DEFAULT_DRAWS", 10)
+    monkeypatch.setitem(missbma.BMA.fit.__kwdefaults__, "chains", 1)
+    warnings.simplefilter("ignore", missbma.ConvergenceWarning)
+
+
 def page_parameter(page):
     samples = re.search(r"import pymc|sampler=.pymc", "".join(blocks(page, "python")))
     return pytest.param(page, id=page.name, marks=[pytest.mark.pymc] if samples else [])
 
 
 @pytest.mark.parametrize("page", [page_parameter(p) for p in PAGES if blocks(p, "python")])
-def test_page_examples_run(page):
+def test_page_examples_run(page, request, monkeypatch):
     namespace = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
+    with warnings.catch_warnings():
+        if request.node.get_closest_marker("pymc"):
+            shorten_pymc(monkeypatch)
+        for block in blocks(page, "python"):
+            exec(compile(block, page.name, "exec"), namespace)
     assert namespace["mb"] is missbma
 
 

@@ -113,7 +113,7 @@ class Selected(Averaging):
         self.scale = f"{scale:g}" if isinstance(scale, float) else scale.name or "a variable"
         before, shared = set(graph.root.named_vars), shared_table(name, self)
         with pm.Model(name):
-            modelled = None if regression.data.is_complete else regression.covariates
+            modelled: Any = None if regression.data.is_complete else regression.covariates
             table = shared or complete(modelled, self.design.covariates, regression.data)
             eta, role = self._add_predictor(self._specification, table, scale)
         role.built_in = frozenset(graph.root.named_vars) - before

@@ -201,7 +201,7 @@ class FamilyRows(Op):
         """Differentiate `LOGS` with respect to eta."""
         return [pt.zeros_like(inputs[0]), gradients[0] * FamilyRows(self.law, SCORES)(*inputs)]
 
-    L_op = pullback  # As PyTensor 2 calls it.
+    L_op: Any = pullback  # As PyTensor 2 calls it.
 
 
 def _users_own(rows: Rows, eta: Any, y: Floats) -> None:
@@ -211,7 +211,7 @@ def _users_own(rows: Rows, eta: Any, y: Floats) -> None:
     constants += law.by_row(CONSTANTS, y / trials, ones, trials, ones)
 
     def logp(value: Any, eta: Any) -> Any:
-        log = FamilyRows(law, LOGS)(value / trials, eta)
+        log: Any = FamilyRows(law, LOGS)(value / trials, eta)
         return rows.weights * (trials * log + constants)
 
     def draw(rng: np.random.Generator, eta: Floats) -> Floats:

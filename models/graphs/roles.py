@@ -126,7 +126,7 @@ def indicators_in(graph: pm.Model) -> list[Indicators]:
     return [role for role in roles if isinstance(role, Indicators)]
 
 
-def in_graph(graph: pm.Model, tensors: Sequence[Any]) -> list[TensorVariable]:
+def in_graph(graph: pm.Model, tensors: Sequence[Any]) -> list[Any]:
     """Express a role's tensors by the values of a graph's variables, be that graph a copy."""
     own, names = [pt.as_tensor(x) for x in tensors], graph.named_vars
     copies = {x: names[x.name] for x in ancestors(own) if names.get(x.name, x) is not x}

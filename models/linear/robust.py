@@ -159,15 +159,15 @@ class RobustBMA(Averaging):
         self, search: str, budget: Budget, runner: Runner, rng: np.random.Generator, seed: int
     ) -> RobustFit:
         regression = self._specification.regression
-        result = runs.run_robust(regression, self._rule, search, budget, runner, rng)
-        return self._fit(*result, budget.tolerance, rng, seed)
+        run, by_row = runs.run_robust(regression, self._rule, search, budget, runner, rng)
+        return self._fit(run, by_row, budget.tolerance, rng, seed)
 
     def _summarise(
         self, sampled: Any, tolerance: float, seed: int, runner: Runner, search: str | None
     ) -> RobustFit:
         regression, x = self._specification.regression, self.design.covariates
-        result = sampled.robust(regression, x, self._rule, runner, search is not None)
-        return self._fit(*result, tolerance, sampled.rng, seed)
+        run, by_row = sampled.robust(regression, x, self._rule, runner, search is not None)
+        return self._fit(run, by_row, tolerance, sampled.rng, seed)
 
     def _fit(
         self,

@@ -134,8 +134,8 @@ def _doubt_tied_levels(model: MixedModel, gaps: Bools) -> None:
     factors = sum(tied[:, first:last].any(axis=1) * 1 for first, last in pairwise(starts))
     if (np.greater(factors, 1) & ~tied[:, starts[-1] :].any(axis=1)).any():
         warn(
-            "Some rows lack several levels whose total is observed. PyMC's samplers change one "
-            "level at a time, so they leave these where they start, and the results may be wrong. "
+            "Some rows lack several levels whose total is observed. In this graph PyMC changes one "
+            "level at a time, so it leaves these where they start, and the results may be wrong. "
             "Leave the total out, or use the compiled sampler.",
             ConvergenceWarning,
             stacklevel=2,

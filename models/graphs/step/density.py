@@ -44,7 +44,7 @@ class GraphDensity:
         """Return that of an input."""
         return self.start[str(value.name)].shape if None in value.type.shape else value.type.shape
 
-    def value(self, name: str) -> TensorVariable:
+    def value(self, name: str) -> Any:
         """Return the input that stands for a free variable."""
         return self.graph.rvs_to_values[self.graph[name]]
 
@@ -198,7 +198,7 @@ def entering_linearly(terms: Sequence[Any], predictor: Variable) -> set[Variable
     for node in io_toposort([], terms):
         if not joined.isdisjoint(node.inputs):
             joined.update(node.outputs)
-        elif isinstance(node.op, Elemwise) and node.outputs[0].dtype.startswith("float"):
+        elif isinstance(node.op, Elemwise) and node.outputs[0].type.dtype.startswith("float"):
             bent += [] if isinstance(node.op.scalar_op, _LINEAR) else node.inputs
     return set(ancestors(terms)) - set(ancestors(bent))
 

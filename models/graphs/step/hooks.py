@@ -32,7 +32,8 @@ class _Parameters:
         self.layout = Flattened(density, variables)
         self.function = ByRow(density, variables, rest.terms(), rest.inputs, False)
         self.mean = np.zeros(self.layout.size)
-        self.root = self.inverse = np.eye(self.layout.size)
+        self.root: Floats = np.eye(self.layout.size)
+        self.inverse = self.root
 
     def log(self, flat: Floats) -> tuple[float, None]:
         return self.function(self.layout.values(flat))[0], None

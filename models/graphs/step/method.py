@@ -91,7 +91,7 @@ class SelectionStep(BlockedStep):
         Where no coefficient is a variable, `pm.sample` keeps NUTS for the continuous ones, so that
         its options apply as they always have.
         """
-        role = role_of(var)
+        role: Any = role_of(var)
         continuous = isinstance(role, Imputed) and role.variables[var.name].kind != "levels"
         if continuous and not any(
             x.explicit and x.imputed is role for x in indicators_in(role.graph)

@@ -114,7 +114,7 @@ class Regressions:
         given = self.hold(point, rng)
         for each in self.each:
             given[each.role.name("gamma")] = np.ones(each.role.space.terms)
-            given[each.slopes] = rng.uniform(0.01, 0.02, np.shape(given.get(each.slopes)))
+            given[each.slopes] = rng.uniform(0.01, 0.02, np.shape(given.get(each.slopes, 0)))
         return given
 
 
