@@ -129,7 +129,8 @@ def indicators_in(graph: pm.Model) -> list[Indicators]:
 def in_graph(graph: pm.Model, tensors: Sequence[Any]) -> list[Any]:
     """Express a role's tensors by the values of a graph's variables, be that graph a copy."""
     own, names = [pt.as_tensor(x) for x in tensors], graph.named_vars
-    copies = {x: names[x.name] for x in ancestors(own) if names.get(x.name, x) is not x}
+    originals = {x for x in ancestors(own) if names.get(x.name, x) is not x}
+    copies = {x: names[x.name] for x in ancestors(own, blockers=originals) if x in originals}
     return graph.replace_rvs_by_values(graph_replace(own, copies, strict=False) if copies else own)
 
 

@@ -79,7 +79,8 @@ class GapUpdate:
         gaps, parameters = ([density.value(x) for x in own] for own in (self.gaps, self.parameters))
         inputs, read = self.regressions.inputs, [*density.reading(parameters, rest)]
         # The core allows for one regression's prior by itself.
-        exact = not read or [read] == [[each.prior_term] for each in self.regressions.each]
+        self.priors = [each for each in self.regressions.each if each.prior_term in read]
+        exact = len(read) == len(self.priors) <= 1
         self.of_gaps: Any = gaps and ByRow(density, gaps, rest, inputs)
         self.of_parameters: Any = not exact and ByRow(density, parameters, rest, inputs, False)
 
@@ -117,8 +118,7 @@ class GapUpdate:
     def _move_parameters(self, given: Point, rng: np.random.Generator) -> None:
         """Draw them under the strongest of the slopes' priors, and let the other terms accept."""
         before, response = self.core.parameters(), NoResponse.of()
-        if self.regressions.each and len(self.core.table.covariance):
-            priors = [regression.slope_prior() for regression in self.regressions.each]
+        if priors := [regression.slope_prior() for regression in self.priors]:
             response = NoResponse(
                 response.columns, max(priors, key=lambda x: x.weights @ x.weights)
             )

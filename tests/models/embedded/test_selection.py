@@ -195,3 +195,16 @@ def test_misplaced_arguments_are_refused(believing):
             mb.summarize(idata, *arguments)
     with pytest.raises(mb.DataError, match="no posterior"):
         mb.summarize({}, model)
+
+
+def test_a_copy_of_the_graph_is_sampled_as_it_now_stands():
+    data = table()
+    with pm.Model() as model:
+        eta = mb.Selection("x", "a + c", data.assign(c=data.c.drop([0, 1])))
+        pm.Normal("y", eta, observed=data.y)
+    run = RUN | {"draws": 10, "tune": 10}
+    first, second = (pm.sample(model=x, **run)["posterior"] for x in (model, model.copy()))
+    np.testing.assert_allclose(first["x::beta"], second["x::beta"])
+    fixed = pm.do(model, {"x::gamma": np.array([0, 1])})
+    beta = pm.sample(model=fixed, **run)["posterior"]["x::beta"].to_numpy()
+    assert (beta[..., 0] == 0).all() and np.ptp(beta[..., 1]) > 0
