@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import ancestors, graph_replace
+from pytensor.graph import ancestors, clone_replace
 from pytensor.tensor import TensorVariable
 
 from missbma.inference.arrays import Floats
@@ -130,8 +130,11 @@ def in_graph(graph: pm.Model, tensors: Sequence[Any]) -> list[Any]:
     """Express a role's tensors by the values of a graph's variables, be that graph a copy."""
     own, names = [pt.as_tensor(x) for x in tensors], graph.named_vars
     originals = {x for x in ancestors(own) if names.get(x.name, x) is not x}
-    copies = {x: names[x.name] for x in ancestors(own, blockers=originals) if x in originals}
-    return graph.replace_rvs_by_values(graph_replace(own, copies, strict=False) if copies else own)
+    if not originals:
+        return graph.replace_rvs_by_values(own)
+    nearest = [x for x in ancestors(own, blockers=originals) if x in originals]
+    copies = graph.replace_rvs_by_values([names[x.name] for x in nearest])
+    return clone_replace(own, list(zip(nearest, copies, strict=True)), rebuild_strict=False)
 
 
 def socket(tensor: Any) -> TensorVariable:

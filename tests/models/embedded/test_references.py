@@ -51,7 +51,7 @@ def test_a_logit_with_gaps():
     with pm.Model() as model:
         eta = mb.Selection("x", ". - y", data, scale=data.y.var(ddof=0) ** -0.5)
         pm.Bernoulli("y", logit_p=pm.Flat("a") + eta, observed=data.y)
-    assert_matches(model, case, 0.02, draws=2000)
+    assert_matches(model, case, 0.02, draws=6000)
 
 
 def test_counts_with_gaps_and_an_offset():
