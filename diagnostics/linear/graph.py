@@ -18,12 +18,6 @@ class GraphFit(LinearFit):
     It does not know the likelihood, so it refuses `predict`, `log_predictive_score`,
     `plot_predictions` and `to_arviz`. The graph's other variables are in `idata`. There is an
     intercept only if the built-in one was kept.
-
-    Examples
-    --------
-    >>> import missbma as mb
-    >>> [name for name in dir(GraphFit) if name.startswith("plot_i")]
-    ['plot_imputations', 'plot_inclusion']
     """
 
     has_intercept: bool = False

@@ -37,10 +37,10 @@ class SelectionStep(BlockedStep):
     --------
     >>> import pymc as pm
     >>> import missbma as mb
-    >>> with pm.Model():
+    >>> with pm.Model() as model:
     ...     eta = mb.Selection("x", "Ed + Po1", mb.load_dataset("uscrime"))
-    ...     [variable.name for variable in mb.SelectionStep().vars]
-    ['x::gamma', 'x::slab']
+    >>> mb.SelectionStep.competence(model["x::gamma"]).name
+    'IDEAL'
     """
 
     name = "selection"
