@@ -57,6 +57,18 @@ class Moves(Subset):
         for _ in range(self.size if len(self.neighbours) else 0):
             self._swap(scores, rng)
 
+    def flip_several(self, scores: Scores, rng: np.random.Generator) -> None:
+        """Propose to flip a few terms, neighbours in the formula or any, for priors that tie them.
+
+        The scores must be at the present model.
+        """
+        self.current, terms = self.log_posterior(scores), len(self.gamma)
+        for _ in range(terms if terms > 1 else 0):
+            count = min(1 + rng.geometric(0.6), terms)
+            run = (rng.integers(terms) + np.arange(count)) % terms
+            self.flips[:count] = rng.permutation(run if rng.random() < 0.5 else terms)[:count]
+            self.settle(scores, self.propose(scores, count) > -rng.standard_exponential())
+
     def propose(self, scores: Scores, count: int) -> float:
         """Make the first `count` flips, and return the gain in log posterior."""
         flipped = 0

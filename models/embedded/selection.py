@@ -1,6 +1,7 @@
 """A linear predictor with selection and gaps, for any PyMC model."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pytensor.tensor import TensorVariable
 from missbma.data.errors import DataError
 from missbma.data.frames import as_names
 from missbma.diagnostics.linear.fit import LinearFit
+from missbma.inference.arrays import Floats
 from missbma.models.embedded.sharing import shared_table
 from missbma.models.graphs.covariates.completed import complete
 from missbma.models.linear.averaging import Averaging
@@ -18,6 +20,8 @@ from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Prior, positive
 from missbma.models.priors.model_priors import ModelPrior
 from missbma.models.priors.names import as_model_prior, as_prior
+
+_FEWEST = 30
 
 
 def Selection(
@@ -99,7 +103,8 @@ class Selected(Averaging):
         self.always, self.auxiliary, self.categorical = as_names(always), (), as_names(categorical)
         self._require_graph(prior)
         self.design = self._build_design(formula, data, response="none")
-        self._specification, self.scale = self._specify(), ""
+        self._specification = self._specify()
+        self.scale: Any = 1.0
 
     def build_model(self) -> pm.Model:
         """Return the graph of the selection alone."""
@@ -110,7 +115,7 @@ class Selected(Averaging):
     def add(self, name: str, scale: Any) -> TensorVariable:
         """Add the selection to the current graph, and return its predictor."""
         regression, graph = self._specification.regression, pm.modelcontext(None)
-        self.scale = f"{scale:g}" if isinstance(scale, float) else scale.name or "a variable"
+        self.scale = scale
         before, shared = set(graph.root.named_vars), shared_table(name, self)
         with pm.Model(name):
             modelled: Any = None if regression.data.is_complete else regression.covariates
@@ -125,12 +130,38 @@ class Selected(Averaging):
 
     def _summarise(self, sampled: Any, tolerance: float, seed: int, *_: Any) -> LinearFit:
         specification, role = self._specification, sampled.role
+        scale = f"{self.scale:g}" if isinstance(self.scale, float) else self.scale.name or "random"
         facts = {
             "Selection": role.prefix.removesuffix("::"),
-            "Prior": f"{specification.prior.describe()}, with the scale {self.scale}",
+            "Prior": f"{specification.prior.describe()}, scale {scale}",
             "Model prior": self._describe_model_prior(),
         }
-        return self._graph_fit(specification, sampled, facts, tolerance, seed)
+        fit = self._graph_fit(specification, sampled, facts, tolerance, seed)
+        return replace(
+            fit, warnings=(*fit.warnings, *self._doubt_scale(fit.selection.draws["beta"]))
+        )
+
+    def _doubt_scale(self, beta: Floats) -> list[str]:
+        """Warn if a fixed scale is far too small: the slopes follow the prior, or lie far out."""
+        regression, x = self._specification.regression, self.design.x
+        if regression.g is None or not isinstance(self.scale, float):
+            return []
+        data = regression.data
+        free = data.order[data.k0 - 1 : data.width - 1]
+        x, beta = np.nan_to_num(x - np.nanmean(x, axis=0))[:, free], np.concatenate(beta)[:, free]
+        beta = beta / (self.scale * np.sqrt(regression.g / data.n))
+        held = (own[own != 0] for own in (beta * x.std(axis=0)).T)
+        spreads = [own.std() for own in held if len(own) >= _FEWEST]
+        if np.std(x @ beta.mean(axis=0)) > 5 + np.sqrt(np.count_nonzero(beta) / len(beta)):
+            fault = "The effects lie far out in the slopes' prior, so null terms can look certain."
+        elif min(spreads, default=0) > 0.5 and min(data.n, regression.g) >= _FEWEST:
+            fault = "The data hardly narrow the slopes' prior, so it decides the results."
+        else:
+            return []
+        return [
+            f"{fault} Check that scale={self.scale:g} suits the units of the linear predictor: for "
+            "a Gaussian response, pass its sigma."
+        ]
 
 
 def _checked_scale(scale: Any) -> Any:

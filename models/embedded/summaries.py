@@ -96,5 +96,10 @@ def _chosen(graph: Any, name: str | None) -> Indicators:
             f"summarize(idata, model, {next(iter(roles))!r})."
         )
     role = selection_in(graph) if name is None else choose("Selection", name, roles)
+    if graph[role.name("gamma")] not in graph.free_RVs:
+        raise DataError(
+            f"this graph has {role.name('gamma')!r} fixed, so there are no models to average. Read "
+            f"{role.name('beta')!r} with az.summary."
+        )
     require_closed_form(graph, role)
     return role

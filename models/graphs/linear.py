@@ -24,7 +24,7 @@ from missbma.models.graphs.covariates.completed import AnyCovariates, complete
 from missbma.models.graphs.distributions import named
 from missbma.models.graphs.mixture import GraphOfG, create_g
 from missbma.models.graphs.model_prior import columns_of, masked_pivots, model_prior
-from missbma.models.graphs.roles import Indicators, Slopes, give_role
+from missbma.models.graphs.roles import Indicators, Slopes, add_marginal, give_role
 from missbma.models.graphs.slopes import residual_products, slope_covariance
 
 
@@ -63,7 +63,7 @@ def selection_graph(
             table.x, slope_covariance(table, data), create_g(g, mask) / data.n, y=table.y
         )
         response = marginal_regression(mask, slopes, data, extra_rows)
-        pm.Potential("marginal_likelihood", pm.logp(response, table.y))
+        add_marginal(pm.logp(response, table.y))
 
     role = Indicators("", space, data, slopes, extra_rows=extra_rows, imputed=table.imputed)
     role.built_in, role.scheme = frozenset(graph.named_vars), scheme

@@ -8,7 +8,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, ancestors
 
 from missbma.data.errors import DataError
-from missbma.models.graphs.roles import Indicators, indicators_in
+from missbma.models.graphs.roles import Indicators, has_marginal, indicators_in
 
 _ADD = "Start from super().build_model() and add to that graph."
 _LIKELIHOOD = (
@@ -34,21 +34,20 @@ def selection_in(graph: Any) -> Indicators:
 def require_closed_form(graph: pm.Model, role: Indicators) -> None:
     """Where the coefficients are integrated out, refuse another likelihood for the response.
 
-    They would be drawn from the plain regression all the same. A term may read y only to say why
-    cells are missing.
+    They would be drawn from the plain regression all the same. A term may read y to explain
+    something else, such as why cells are missing.
     """
     if role.explicit:
         return
-    if graph.named_vars.get("marginal_likelihood") not in graph.potentials:
-        raise DataError(f"the graph has lost its 'marginal_likelihood'. {_LIKELIHOOD}")
-    gaps = [graph[name] for name in graph.named_vars if name.endswith("x_missing")]
+    if not has_marginal(graph):
+        raise DataError(f"the graph's 'marginal_likelihood' was removed or replaced. {_LIKELIHOOD}")
     for term in added_terms(graph, role):
-        read, observed = set(ancestors([term])), graph.rvs_to_values.get(term)
-        of_gaps = not read.isdisjoint(gaps) and graph["gamma"] not in read
-        data = [
-            *ancestors([observed] if term in graph.observed_RVs else []),
-            *[*read] * (not of_gaps),
-        ]
+        read = set(ancestors([term]))
+        if term in graph.observed_RVs:
+            data = _data_in(graph.rvs_to_values[term], role)
+        else:
+            data = _data_in(term, role) * (term in graph.potentials)
+            data *= graph["gamma"] in read or not any(_marks_gaps(x, role) for x in data)
         if graph["marginal_likelihood"] in read or any(_is_response(x, role) for x in data):
             raise DataError(
                 f"{term.name!r} changes the response's likelihood, but this graph has the "
@@ -68,15 +67,32 @@ def changes_the_prior(graph: pm.Model, role: Indicators) -> bool:
     return graph[role.name("gamma")] in ancestors(added_terms(graph, role), blockers=stops)
 
 
-def _is_response(tensor: Any, role: Indicators) -> bool:
-    """Tell whether a tensor is data that rise or fall with y, in all rows or those that have it."""
-    if not isinstance(tensor, Constant | SharedVariable):
+def _data_in(tensor: Any, role: Indicators) -> list[np.ndarray]:
+    """List the arrays that a term reads itself, and not through one of our variables."""
+    named = [x for x in ancestors([tensor]) if x.name in role.built_in]
+    leaves = (x for x in ancestors([tensor], named) if isinstance(x, Constant | SharedVariable))
+    values = (x.data if isinstance(x, Constant) else x.get_value(borrow=True) for x in leaves)
+    return [x for x in values if isinstance(x, np.ndarray) and x.dtype.kind in "biuf"]
+
+
+def _marks_gaps(values: np.ndarray, role: Indicators) -> bool:
+    """Tell whether data say which rows lack a column."""
+    gaps = np.isnan(role.data.table[:, :-1])
+    if values.shape[:1] != gaps.shape[:1]:
         return False
-    values = tensor.data if isinstance(tensor, Constant) else tensor.get_value(borrow=True)
-    y, seen = role.data.table[:, -1], role.data.responded
-    if not isinstance(values, np.ndarray) or values.size not in (len(y), seen.sum()):
+    differ = (values.reshape(len(gaps), -1, 1) > 0) != gaps[:, None, gaps.any(axis=0)]
+    return bool((differ.all(axis=0) | ~differ.any(axis=0)).any())
+
+
+def _is_response(values: np.ndarray, role: Indicators) -> bool:
+    """Tell whether data are most of the responses, their differences, or rise or fall with them."""
+    y, seen, values = role.scheme.design.y, role.data.responded, values.ravel().astype(float)
+    distinct, own = np.unique(values[~np.isnan(values)]), np.unique(y[seen])
+    if len(values) < seen.sum() / 2 or len(distinct) < min(3, len(own)):
         return False
-    values = np.ravel(values)[seen] if values.size == len(y) else np.ravel(values)
-    steps = np.diff(values[np.lexsort((values, y[seen]))].astype(float))
-    distinct = len(np.unique(values)) >= min(3, len(np.unique(y[seen])))
-    return distinct and bool((steps >= 0).all() or (steps <= 0).all())
+    if (own % 1).any() and any(np.isin(distinct, x).all() for x in (own, np.diff(y[seen]))):
+        return True
+    if len(values := values[seen] if len(values) == len(y) else values) != seen.sum():
+        return False
+    steps = (np.diff(values[np.lexsort((values, x[seen]))]) for x in (y, role.data.table[:, -1]))
+    return any((x >= 0).all() or (x <= 0).all() for x in steps)

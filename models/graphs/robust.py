@@ -18,7 +18,7 @@ from missbma.inference.regression import Regression
 from missbma.inference.responses.robust.response import RobustTable, Rule, posteriors
 from missbma.models.graphs.distributions import named
 from missbma.models.graphs.model_prior import columns_of, masked_pivots, model_prior
-from missbma.models.graphs.roles import Indicators, give_role
+from missbma.models.graphs.roles import Indicators, add_marginal, give_role
 
 
 class NullMixturePrior(Op):
@@ -55,7 +55,7 @@ def robust_graph(regression: Regression, rule: Rule, terms: Sequence[str], schem
         g = pm.Deterministic("g", g)
 
         response = _null_mixture(mask, theta, g, regression)
-        pm.Potential("marginal_likelihood", pm.logp(response, regression.data.free_gram[-1]))
+        add_marginal(pm.logp(response, regression.data.free_gram[-1]))
     role = Indicators(
         "", space, regression.data, built_in=frozenset(model.named_vars), scheme=scheme
     )

@@ -115,6 +115,17 @@ def give_role(variable: TensorVariable, role: Imputed | Indicators) -> TensorVar
     return variable
 
 
+def add_marginal(log: Any) -> None:
+    """Add a regression's log marginal likelihood to the current graph."""
+    pm.Potential("marginal_likelihood", log).tag.missbma_marginal = True
+
+
+def has_marginal(graph: pm.Model) -> bool:
+    """Tell whether that is still there, and no other term has taken its name."""
+    own = graph.named_vars.get("marginal_likelihood")
+    return own in graph.potentials and hasattr(own.tag, "missbma_marginal")
+
+
 def role_of(variable: Any) -> Imputed | Indicators | None:
     """Return a variable's role, if it has one."""
     return getattr(variable.tag, "missbma", None)
@@ -129,10 +140,10 @@ def indicators_in(graph: pm.Model) -> list[Indicators]:
 def in_graph(graph: pm.Model, tensors: Sequence[Any]) -> list[Any]:
     """Express a role's tensors by the values of a graph's variables, be that graph a copy."""
     own, names = [pt.as_tensor(x) for x in tensors], graph.named_vars
-    originals = {x for x in ancestors(own) if names.get(x.name, x) is not x}
-    if not originals:
+    known = {x for x in ancestors(own) if x.name in names}
+    if all(names[x.name] is x for x in known):
         return graph.replace_rvs_by_values(own)
-    nearest = [x for x in ancestors(own, blockers=originals) if x in originals]
+    nearest = [x for x in ancestors(own, blockers=known) if x in known]
     copies = graph.replace_rvs_by_values([names[x.name] for x in nearest])
     return clone_replace(own, list(zip(nearest, copies, strict=True)), rebuild_strict=False)
 

@@ -1,11 +1,13 @@
 """Turns the draws of a selection's graph into a posterior, whichever sampler made them."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from missbma.data.errors import listing
 from missbma.diagnostics.convergence import divergence_doubts, unmixed_variables
 from missbma.inference.arrays import Floats
 from missbma.inference.covariates.mixed.model import MixedModel
@@ -103,8 +105,19 @@ class SampledGraph:
         notes = []
         if overrides.changes_the_prior(self.graph, self.role):
             notes.append("The columns prior and log_bf do not reflect what your graph adds.")
+            doubts += self._never_tried(selection)
         method = f"PyMC, {describe_chains(selection, search)}"
         return Run(replace(selection, draws=selection.draws | added), method, doubts, notes)
+
+    def _never_tried(self, selection: ModelPosterior) -> list[str]:
+        dim = self.graph.named_vars_to_dims[self.role.name("gamma")][0]
+        barred = [*compress(self.graph.coords[dim], selection.inclusion.prob == 0)]
+        doubt = (
+            f"Your graph ruled out {listing(barred, 5)} in every draw. If it allows that only with "
+            "several other terms at once, the chains have missed those models, and the "
+            "probabilities are wrong. Soften the constraint, or start them there with initvals."
+        )
+        return [doubt] * bool(barred)
 
 
 def _added_draws(extra: Draws, taken: frozenset[str]) -> Draws:

@@ -17,8 +17,8 @@ from missbma.inference.numerics.linalg import assign
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import Scores
 from missbma.inference.responses.expanded.expansion import Expansion
+from missbma.inference.search.moves import Moves
 from missbma.inference.search.space import ModelSpace, column_mask
-from missbma.inference.search.subset import Subset
 
 _LOWEST = -1e300
 _HELD = 10
@@ -40,10 +40,13 @@ class Density(Protocol):
 
 
 class DensityScores(Scores):
-    """Scores a search's model by a function that includes the prior over models."""
+    """Scores a search's model by a function that includes the prior over models.
 
-    def __init__(self, search: Subset, density: Any) -> None:
-        self.search, self.density, self.point = search, density, np.zeros(0)
+    If that may have `tied` some terms together, several are also flipped at once.
+    """
+
+    def __init__(self, search: Moves, density: Any, tied: bool = False) -> None:
+        self.search, self.density, self.tied, self.point = search, density, tied, np.zeros(0)
 
     def log_score(self) -> float:
         return self._log_density()
@@ -57,6 +60,8 @@ class DensityScores(Scores):
     def update(self, point: Floats, tune: bool, rng: np.random.Generator) -> Floats:
         """Move the search, and return the point that goes with its model."""
         self.search.update(self, rng)
+        if self.tied:
+            self.search.flip_several(self, rng)
         return point
 
 
@@ -108,8 +113,10 @@ class DensityResponse(DensityScores):
         The offsets are `rest + slopes @ coefficients`.
     """
 
-    def __init__(self, search: Subset, density: Density, forced: int, start: Floats) -> None:
-        super().__init__(search, density)
+    def __init__(
+        self, search: Moves, density: Density, forced: int, start: Floats, tied: bool = False
+    ) -> None:
+        super().__init__(search, density, tied)
         space: ModelSpace = search.space
         self.forced, self.starts = forced, (forced + space.starts).tolist()
         self.width = width = self.starts[-1]
@@ -136,7 +143,7 @@ class DensityResponse(DensityScores):
         self._expand(self.anchor if held else point, hessian, precision, rng)
         if held:
             self.placement.expansion.noise[:] = 0.0
-        self.search.update(self, rng)
+        super().update(point, tune, rng)
         if (height := self.log_score()) > _LOWEST / 2:
             self.placement.expansion.slice(self, height - rng.standard_exponential(), rng)
             point = self.point

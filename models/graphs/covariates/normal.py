@@ -120,5 +120,7 @@ def fill_gaps(x: pd.DataFrame) -> TensorVariable:
     if not gaps[0].size:
         return known
     raw = Flat("x_missing_raw", shape=len(gaps[0]))
-    raw.tag.missbma_rows, cells = gaps[0], centre[gaps[1]] + scale[gaps[1]] * raw
+    observed = np.nanquantile((values - centre) / scale, np.linspace(0.01, 0.99, 32), axis=0)
+    raw.tag.missbma_gaps = gaps[0], observed.T[gaps[1]]  # Their rows, and values to propose.
+    cells = centre[gaps[1]] + scale[gaps[1]] * raw
     return pt.set_subtensor(known[gaps], pm.Deterministic("x_missing", cells))

@@ -2,10 +2,12 @@
 
 Given the gaps, such a model's parameters are mostly few and near normal, and given the parameters
 its rows are independent. Metropolis steps about normal laws then cost a small part of what NUTS
-does. Any other model is left to NUTS.
+does. Any other model is left to NUTS. Either way the gaps also jump to values that their columns
+show, since neither could cross between the components of a mixture.
 """
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,9 @@ _MOST_PARAMETERS = 20
 _STAGES = 10, 30, 60
 _LEAST_JUMP = 0.25
 """The mean squared move in a sweep, over the variance, that most coordinates need in the trial."""
+_BANDWIDTH = 0.2
+_JUMPS = 0.15
+"""The share of sweeps with a jump, unless NUTS takes most of the time anyway."""
 _WHILE_TUNING = 0.2
 """The share of a chain's tuning sweeps that need this update, which the trial has tuned."""
 
@@ -67,7 +72,8 @@ class _Gaps:
 
     def __init__(self, density: GraphDensity, variable: Any, rest: Regressions) -> None:
         self.name = variable.name
-        self.rows = RowMetropolis(density.graph[self.name].tag.missbma_rows)
+        rows, self.observed = density.graph[self.name].tag.missbma_gaps
+        self.rows = RowMetropolis(rows)
         self.function = ByRow(density, [variable], rest.terms(), rest.inputs)
         self.mean, self.sd = np.zeros(len(self.rows.rows)), np.ones(len(self.rows.rows))
 
@@ -75,6 +81,23 @@ class _Gaps:
         """Return the graph's, over the normal law's."""
         (log, parts), own = self.function({self.name: self.mean + self.sd * z}), z * z / 2
         return log + own.sum(), np.concatenate([parts, own])
+
+    def jump(self, point: Point, rng: np.random.Generator) -> None:
+        """Propose some cells of each row from a smoothed histogram of the observed ones."""
+
+        def terms(cells: Floats) -> tuple[float, Floats]:
+            distances = ((cells[:, None] - self.observed) / _BANDWIDTH) ** 2 / 2
+            least = distances.min(axis=1)
+            own = least - np.log(np.exp(least[:, None] - distances).sum(axis=1))
+            log, parts = self.function({self.name: cells})
+            return log + own.sum(), np.concatenate([parts, own])
+
+        self.function.hold(point)
+        cells, (count, choices) = point[self.name], self.observed.shape
+        drawn = self.observed[range(count), rng.integers(choices, size=count)]
+        drawn += _BANDWIDTH * rng.standard_normal(count)
+        proposed = np.where(rng.random(count) < rng.uniform(0.3, 1.5), drawn, cells)
+        point[self.name] = self.rows.update(terms, cells, proposed, False, rng)[0]
 
     def follow(self, path: Floats) -> None:
         """Take a law that is somewhat wider than some draws."""
@@ -98,32 +121,41 @@ def _angles(count: int, rng: np.random.Generator) -> Floats:
 
 
 class HookUpdate:
-    """Moves the continuous `variables` of a `covariate_model`. Every chain shares one trial."""
+    """Moves the continuous variables of a `covariate_model`. Every chain shares one trial.
 
-    def __init__(self, density: GraphDensity, variables: list[Any], gaps: Any | None) -> None:
-        graph, self.variables = density.graph, variables
+    Attributes
+    ----------
+    variables
+        Those that it samples alone: all of them, or none if the trial failed.
+    """
+
+    def __init__(self, density: GraphDensity, variables: list[Any]) -> None:
+        graph, self.variables, self.fresh = density.graph, variables, True
         self.rest = Regressions(density, [x for x in indicators_in(graph) if not x.explicit])
-        self.parameters = _Parameters(density, [x for x in variables if x is not gaps], self.rest)
-        self.gaps = None if gaps is None else _Gaps(density, gaps, self.rest)
+        gaps = [x for x in variables if hasattr(graph.values_to_rvs[x].tag, "missbma_gaps")]
+        others, rng = [x for x in variables if x not in gaps], np.random.default_rng(0)
+        self.gaps = _Gaps(density, gaps[0], self.rest) if gaps else None
         self.starts: list[Point] = []
-        self.fresh = True
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            if own := self.gaps:
+                own.function.hold(self.rest.probe(density.start, rng))
+                own.rows.find_owners(own.terms, rng.standard_normal((4, 2, len(own.mean))))
+            if 0 < Flattened(density, others).size <= _MOST_PARAMETERS:
+                self.parameters = _Parameters(density, others, self.rest)
+                if self._trial(density.start, rng):
+                    return
+        self.variables = []
 
     @classmethod
-    def tried(cls, density: GraphDensity) -> "HookUpdate | None":
-        """Return the update for a graph's hook, if it has one and the trial succeeds."""
+    def of(cls, density: GraphDensity) -> "HookUpdate | None":
+        """Return the update for a graph's hook, if it has one."""
         graph = density.graph
-        tags = {x: graph.values_to_rvs[x].tag for x in graph.continuous_value_vars}
-        variables = [x for x, tag in tags.items() if hasattr(tag, "missbma_hook")]
-        gaps = next((x for x in variables if hasattr(tags[x], "missbma_rows")), None)
-        size = sum(math.prod(density.shape(x)) for x in variables if x is not gaps)
-        if not 0 < size <= _MOST_PARAMETERS:
-            return None
-        update = cls(density, variables, gaps)
-        try:
-            with np.errstate(all="ignore"):
-                return update if update._trial(density.start, np.random.default_rng(0)) else None
-        except np.linalg.LinAlgError:
-            return None
+        own = [
+            x
+            for x in graph.continuous_value_vars
+            if hasattr(graph.values_to_rvs[x].tag, "missbma_hook")
+        ]
+        return cls(density, own) if own else None
 
     def restart(self) -> None:
         """Forget the chain."""
@@ -131,24 +163,26 @@ class HookUpdate:
 
     def update(self, point: Point, tune: bool, rng: np.random.Generator) -> None:
         """Change the point."""
-        if self.fresh and tune:  # PyMC's start may lie too far out for these proposals.
+        if self.variables and self.fresh and tune:  # PyMC's start may lie too far out.
             point |= self.starts[rng.integers(len(self.starts))]
         self.fresh = False
-        if not tune or rng.random() < _WHILE_TUNING:
+        if self.variables and (not tune or rng.random() < _WHILE_TUNING):
             self._sweep(point, False, rng)
+        elif self.gaps and not self.variables:
+            self.gaps.jump(given := self.rest.hold(point, rng), rng)
+            point[self.gaps.name] = given[self.gaps.name]
 
     def _sweep(self, point: Point, tune: bool, rng: np.random.Generator) -> list[Floats]:
         given = self.rest.hold(point, rng)
+        if self.gaps and (tune or rng.random() < _JUMPS):
+            self.gaps.jump(given, rng)
         moves = [part.update(given, tune, rng) for part in (self.gaps, self.parameters) if part]
         point |= {x.name: given[x.name] for x in self.variables}
         return moves
 
     def _trial(self, start: Point, rng: np.random.Generator) -> bool:
         """Fit the normal laws in stages, and tell whether the last stage moved freely."""
-        point, own = dict(start), self.parameters
-        if gaps := self.gaps:
-            gaps.function.hold(self.rest.probe(point, rng))
-            gaps.rows.find_owners(gaps.terms, rng.standard_normal((4, 2, len(gaps.mean))))
+        point, own, gaps = dict(start), self.parameters, self.gaps
         differences = Differences(own.log, own.layout.read(point))
         for length in _STAGES:
             own.expand(point := self.rest.hold(point, rng), differences)

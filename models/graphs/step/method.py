@@ -58,7 +58,7 @@ class SelectionStep(BlockedStep):
     ) -> None:
         graph = pm.modelcontext(model).root
         density = GraphDensity(graph, compile_kwargs, initial_point)
-        hook = HookUpdate.tried(density) if vars is None else None
+        hook = HookUpdate.of(density) if vars is None else None
         self.vars = get_value_vars_from_user_vars(suited(graph) if vars is None else vars, graph)
         roles = {x.name: role_of(graph.values_to_rvs[x]) for x in self.vars}
         if (others := [name for name in roles if roles[name] is None]) or not roles:

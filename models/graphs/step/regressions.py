@@ -10,7 +10,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.parts import SlopePrior
 from missbma.inference.search.space import column_mask
 from missbma.models.graphs.model_prior import columns_of
-from missbma.models.graphs.roles import Indicators, in_graph
+from missbma.models.graphs.roles import Indicators, has_marginal, in_graph
 from missbma.models.graphs.slopes import log_g_prior
 from missbma.models.graphs.step.density import AtPoint, GraphDensity, Point
 
@@ -93,7 +93,7 @@ class Regressions:
         self.each = [
             (Explicit if role.explicit else Integrated)(density, role)
             for role in roles
-            if role.explicit or "marginal_likelihood" in density.terms
+            if role.explicit or has_marginal(density.graph)
         ]
         self.inputs = [x for regression in self.each for x in regression.inputs]
 

@@ -11,11 +11,13 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph import ancestors, clone_replace, graph_replace
 from scipy.linalg import block_diag
 
+from missbma.data.errors import DataError
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.responses.expanded.density import DensityResponse, DensityScores
 from missbma.inference.search.moves import Moves, correlated_neighbours
 from missbma.inference.search.space import column_mask
 from missbma.inference.search.subset import scattered_start
+from missbma.models.graphs.overrides import changes_the_prior
 from missbma.models.graphs.roles import Indicators, in_graph, role_of
 from missbma.models.graphs.step.density import (
     Conditional,
@@ -36,7 +38,7 @@ class ModelUpdate:
     def __init__(self, density: GraphDensity, role: Indicators) -> None:
         data, self.role, self.gamma = role.data, role, density.value(role.name("gamma"))
         self.neighbours = correlated_neighbours(role.space, data.table[:, data.k0 : data.width])
-        self.conditional = self._compile(density)
+        self.conditional, self.tied = self._compile(density), changes_the_prior(density.graph, role)
         self.scores: Any = None
 
     def restart(self) -> None:
@@ -52,8 +54,8 @@ class ModelUpdate:
         search, flat = self.scores.search, self._read(point)
         if first and tune and not gamma.any():
             # PyMC starts every chain at one model, from which R-hat could not tell another mode.
-            apart = scattered_start(len(gamma), rng)
-            gamma = apart if self.log(apart, flat) > -math.inf else gamma
+            apart = (scattered_start(len(gamma), rng) for _ in range(50))
+            gamma = next((x for x in apart if self.log(x, flat) > -math.inf), gamma)
         search.gamma[:] = gamma
         flat = self.scores.update(flat, tune, rng)
         point[self.gamma.name] = search.gamma.astype(self.gamma.dtype)
@@ -72,7 +74,7 @@ class ModelUpdate:
         return Conditional(density, [self.gamma], [[total(density.reading([self.gamma]).values())]])
 
     def _start(self, point: Point) -> None:
-        self.scores = DensityScores(self._search(point), self)
+        self.scores = DensityScores(self._search(point), self, self.tied)
 
     def _search(self, point: Point) -> Moves:
         return Moves.start(self.role.space, point[self.gamma.name], self.neighbours)
@@ -156,7 +158,9 @@ class CoefficientUpdate(ModelUpdate):
 
     def _start(self, point: Point) -> None:
         forced = self.role.data.k0 - 1
-        self.scores = DensityResponse(self._search(point), self, forced, self._read(point))
+        self.scores = DensityResponse(
+            self._search(point), self, forced, self._read(point), self.tied
+        )
 
     def _hold(self, point: Point) -> None:
         self._prior = self.conditional.hold(point)
@@ -179,5 +183,7 @@ class CoefficientUpdate(ModelUpdate):
 
 def term_update(density: GraphDensity, role: Indicators) -> ModelUpdate:
     """Return the update that suits a selection."""
+    if not density.is_free(role.name("gamma")):
+        raise DataError(f"{role.name('gamma')!r} is observed. To fix the model, use pm.do.")
     explicit = role.explicit and density.is_free(role.name("slab"))
     return (CoefficientUpdate if explicit else ModelUpdate)(density, role)

@@ -208,3 +208,30 @@ def test_a_copy_of_the_graph_is_sampled_as_it_now_stands():
     fixed = pm.do(model, {"x::gamma": np.array([0, 1])})
     beta = pm.sample(model=fixed, **run)["posterior"]["x::beta"].to_numpy()
     assert (beta[..., 0] == 0).all() and np.ptp(beta[..., 1]) > 0
+    with pytest.raises(mb.DataError, match="no models to average"):
+        mb.summarize(first, fixed)
+    with pytest.raises(mb.DataError, match="is observed"):
+        pm.sample(model=pm.observe(model, {"x::gamma": np.array([0, 1])}))
+
+
+def test_terms_that_a_constraint_ties_move_together():
+    with pm.Model() as model:
+        eta = mb.Selection("x", "a + b + c", data := table(), model_prior="uniform")
+        gamma = model["x::gamma"]
+        pm.Potential("both", pt.switch(pt.eq(gamma[1], gamma[2]), 0, -np.inf))
+        pm.Normal("y", eta, observed=data.y)
+        fit = mb.summarize(pm.sample(700, **RUN), model)
+    assert_near(fit, exact(data, lambda gamma: 0 if gamma[1] == gamma[2] else -np.inf))
+
+
+@pytest.mark.parametrize(
+    ("effect", "noise", "message"), [(50, 100, "hardly narrow"), (20, 1, "far out"), (1, 1, None)]
+)
+def test_a_scale_that_is_far_too_small_warns(effect, noise, message):
+    data = table(60)
+    y = effect * data.c + noise * np.random.default_rng(1).normal(size=60)
+    with pm.Model() as model:
+        pm.Normal("y", mb.Selection("x", "b + c", data), noise, observed=y - y.mean())
+        fit = mb.summarize(pm.sample(100, **RUN), model, tolerance=1)
+    doubts = [text for text in fit.warnings if "scale=1 " in text]
+    assert [message in text for text in doubts] == [True] * bool(message)

@@ -170,6 +170,11 @@ def added(term):
     return Changed
 
 
+def under_the_same_name(graph, y):
+    graph.potentials.clear()
+    pm.Potential("marginal_likelihood", graph.named_vars.pop("marginal_likelihood") / 5)
+
+
 class FromScratch(mb.LinearBMA):
     def build_model(self):
         with pm.Model() as graph:
@@ -186,6 +191,10 @@ class FromScratch(mb.LinearBMA):
         added(lambda graph, y: pm.Potential("y", -((y - graph["gamma"][0]) ** 2).sum())),
         added(lambda graph, y: pm.Potential("tempered", -graph["marginal_likelihood"] / 2)),
         added(lambda graph, y: graph.potentials.clear()),
+        added(under_the_same_name),
+        added(lambda graph, y: pm.Potential("y", -abs(y - graph["x_missing"].mean()).sum())),
+        added(lambda graph, y: pm.Normal("y", pm.Normal("u"), observed=y[1:])),
+        added(lambda graph, y: pm.Normal("y", pm.Normal("u"), observed=np.diff(y))),
     ],
 )
 def test_a_likelihood_behind_the_closed_form_is_refused(subclass):
@@ -195,7 +204,9 @@ def test_a_likelihood_behind_the_closed_form_is_refused(subclass):
 
 def test_a_model_of_why_cells_are_missing_may_read_y():
     def why(graph, y):
-        pm.Bernoulli("lacking", logit_p=graph["x_missing"].mean() + y, observed=np.arange(40) < 3)
+        lacking = np.isin(range(40), [1, 5, 8])
+        pm.Bernoulli("lacking", logit_p=pm.Normal("slope") * y, observed=lacking)
+        pm.Potential("too", pm.logp(pm.Bernoulli.dist(logit_p=graph["x_missing"][0] + y), lacking))
 
     fit = added(why)("y ~ a", with_gaps("gaussian")).fit(draws=10, tune=0, **RUN)
     assert fit.facts["Method"].startswith("PyMC")

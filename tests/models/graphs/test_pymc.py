@@ -78,6 +78,7 @@ def test_pymc_agrees_with_the_compiled_sampler(compiled):
     assert np.sqrt(np.mean(z.to_numpy() ** 2)) < 1.5
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_graph_unaided():
     trace = pm.sample(model=mb.LinearBMA("y ~ .", THREE).build_model(), **RUN)
     shares = trace["posterior"]["gamma"].mean(["chain", "draw"]).to_series()
@@ -135,3 +136,32 @@ def test_a_potential_on_gamma_is_honoured():
 def test_a_compiled_sampler_refuses_a_subclass(sampler, subclass, hook):
     with pytest.raises(mb.DataError, match=f"would ignore your {hook}"):
         subclass("y ~ .", THREE).fit(sampler=sampler)
+
+
+@pytest.mark.parametrize("learnt", [False, True])
+def test_gaps_cross_between_the_components_of_a_mixture(learnt):
+    """y tells each gap's component. Without parameters the gaps go to NUTS, else to the step."""
+
+    class Mixture(mb.LinearBMA):
+        def covariate_model(self, x):
+            apart = pm.Normal("apart", 3, 0.1) if learnt else 3.0
+            completed = mb.fill_gaps(x)
+            pm.Potential("rows", -((abs(completed) - apart) ** 2).sum() / (2 * 0.3**2))
+            return completed, 9 * np.eye(1)
+
+    rng, side = np.random.default_rng(0), np.tile([-3, 3, 3], 20)
+    data = pd.DataFrame({"a": side + 0.3 * rng.normal(size=60), "y": side + rng.normal(size=60)})
+    data.loc[:11, "a"] = np.nan
+    fit = Mixture("y ~ a", data).fit(**RUN | {"draws": 40, "tune": 40, "chains": 1})
+    cells = fit.idata.posterior["x_missing"].mean(["chain", "draw"])
+    np.testing.assert_allclose(cells, side[:12], atol=0.6)
+
+
+def test_a_copy_of_the_graph_is_summarised_like_the_scheme():
+    model = mb.LinearBMA("y ~ .", THREE)
+    fits, run = [], RUN | {"draws": 20, "tune": 10, "compute_convergence_checks": False}
+    for graph, passed in ((model.build_model(), model), (model.build_model().copy(), None)):
+        idata = pm.sample(model=graph, step=mb.SelectionStep(model=graph), **run)
+        fits.append(mb.summarize(idata, passed or graph, tolerance=1))
+    pd.testing.assert_frame_equal(fits[0].summary(), fits[1].summary())
+    assert fits[1].median_model == ("x1",) and not fits[1].custom_graph
