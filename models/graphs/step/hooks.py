@@ -18,6 +18,7 @@ from missbma.inference.numerics.differences import Differences
 from missbma.models.graphs.roles import indicators_in
 from missbma.models.graphs.step.density import ByRow, Flattened, GraphDensity, Point
 from missbma.models.graphs.step.regressions import Regressions
+from missbma.models.graphs.step.terms import ModelUpdate
 
 _MOST_PARAMETERS = 20
 _STAGES = 10, 30, 60
@@ -129,7 +130,9 @@ class HookUpdate:
         Those that it samples alone: all of them, or none if the trial failed.
     """
 
-    def __init__(self, density: GraphDensity, variables: list[Any]) -> None:
+    def __init__(
+        self, density: GraphDensity, variables: list[Any], searches: list[ModelUpdate]
+    ) -> None:
         graph, self.variables, self.fresh = density.graph, variables, True
         self.rest = Regressions(density, [x for x in indicators_in(graph) if not x.explicit])
         gaps = [x for x in variables if hasattr(graph.values_to_rvs[x].tag, "missbma_gaps")]
@@ -140,14 +143,16 @@ class HookUpdate:
             if own := self.gaps:
                 own.function.hold(self.rest.probe(density.start, rng))
                 own.rows.find_owners(own.terms, rng.standard_normal((4, 2, len(own.mean))))
-            if 0 < Flattened(density, others).size <= _MOST_PARAMETERS:
+            # A likelihood's variables need NUTS in any case, and the trial could not move them.
+            collapsed = not any(search.role.explicit for search in searches)
+            if collapsed and 0 < Flattened(density, others).size <= _MOST_PARAMETERS:
                 self.parameters = _Parameters(density, others, self.rest)
-                if self._trial(density.start, rng):
+                if self._trial(density.start, searches, rng):
                     return
         self.variables = []
 
     @classmethod
-    def of(cls, density: GraphDensity) -> "HookUpdate | None":
+    def of(cls, density: GraphDensity, searches: list[ModelUpdate]) -> "HookUpdate | None":
         """Return the update for a graph's hook, if it has one."""
         graph = density.graph
         own = [
@@ -155,7 +160,7 @@ class HookUpdate:
             for x in graph.continuous_value_vars
             if hasattr(graph.values_to_rvs[x].tag, "missbma_hook")
         ]
-        return cls(density, own) if own else None
+        return cls(density, own, searches) if own else None
 
     def restart(self) -> None:
         """Forget the chain."""
@@ -180,7 +185,7 @@ class HookUpdate:
         point |= {x.name: given[x.name] for x in self.variables}
         return moves
 
-    def _trial(self, start: Point, rng: np.random.Generator) -> bool:
+    def _trial(self, start: Point, searches: list[ModelUpdate], rng: np.random.Generator) -> bool:
         """Fit the normal laws in stages, and tell whether the last stage moved freely."""
         point, own, gaps = dict(start), self.parameters, self.gaps
         differences = Differences(own.log, own.layout.read(point))
@@ -188,6 +193,8 @@ class HookUpdate:
             own.expand(point := self.rest.hold(point, rng), differences)
             moves, self.starts = [], []
             for _ in range(length):
+                for search in searches:  # In the empty model, y would not inform the gaps.
+                    search.update(point, False, rng)
                 moves.append(self._sweep(point, True, rng))
                 self.starts.append({x.name: point[x.name] for x in self.variables})
             if gaps:

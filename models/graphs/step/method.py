@@ -58,7 +58,6 @@ class SelectionStep(BlockedStep):
     ) -> None:
         graph = pm.modelcontext(model).root
         density = GraphDensity(graph, compile_kwargs, initial_point)
-        hook = HookUpdate.of(density) if vars is None else None
         self.vars = get_value_vars_from_user_vars(suited(graph) if vars is None else vars, graph)
         roles = {x.name: role_of(graph.values_to_rvs[x]) for x in self.vars}
         if (others := [name for name in roles if roles[name] is None]) or not roles:
@@ -66,6 +65,12 @@ class SelectionStep(BlockedStep):
                 f"SelectionStep samples a Selection's variables, not {listing(others) or 'none'}. "
                 "Call pm.sample() without step=, which assigns every variable a step that suits it."
             )
+        self._terms = {
+            role.name("inclusion"): term_update(density, role)
+            for role in indicators_in(graph)
+            if role in roles.values()
+        }
+        hook = HookUpdate.of(density, [*self._terms.values()]) if vars is None else None
         self.vars += hook.variables if hook else []
         self.var_names, self.tune = [x.name for x in self.vars], True
         self.rng = np.random.default_rng(rng)
@@ -75,11 +80,6 @@ class SelectionStep(BlockedStep):
             for role in dict.fromkeys(roles.values())
             if isinstance(role, Imputed)
         ]
-        self._terms = {
-            role.name("inclusion"): term_update(density, role)
-            for role in indicators_in(graph)
-            if role in roles.values()
-        }
         kinds = {name: np.dtype((float, x.role.space.terms)) for name, x in self._terms.items()}
         self.stats_dtypes = [kinds]
         self.stats_dtypes_shapes = {name: (x.base, list(x.shape)) for name, x in kinds.items()}
@@ -130,12 +130,8 @@ def _suits(variable: Any) -> bool:
     if isinstance(role, Imputed):
         kind = role.variables[variable.name].kind
         return kind in role.kinds and not (kind in PARAMETERS and _has_own_terms(role))
-    gammas = (
-        (x for x in ancestors([variable]) if x.owner and getattr(x, "dtype", "") == "int64")
-        if role
-        else ()
-    )
-    return any(role_of(x) is role for x in gammas)
+    own = (x for x in ancestors([variable]) if role and x.owner and role_of(x) is role)
+    return any(x.dtype == "int64" for x in own)
 
 
 def _kinds(density: GraphDensity, imputed: Imputed, given: dict[str, Any]) -> set[str]:
@@ -157,7 +153,8 @@ def _has_own_terms(imputed: Imputed) -> bool:
     ours = {*names, *imputed.potentials, "marginal_likelihood"}
     ours |= {role.name("slab") for role in indicators_in(graph)}
     terms = [x for x in (*graph.basic_RVs, *graph.potentials) if x.name not in ours]
-    read = ancestors([x for term in terms for x in term.owner.inputs], blockers=graph.basic_RVs)
+    inputs = [x for term in terms if term.owner for x in term.owner.inputs]
+    read = ancestors(inputs, blockers=graph.basic_RVs)
     return any(x.name in names and names[x.name].kind in PARAMETERS for x in read)
 
 
