@@ -17,7 +17,6 @@ from missbma.inference.numerics.linalg import assign
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import Scores
 from missbma.inference.responses.expanded.expansion import Expansion
-from missbma.inference.search.moves import Moves
 from missbma.inference.search.space import ModelSpace, column_mask
 
 _LOWEST = -1e300
@@ -40,12 +39,12 @@ class Density(Protocol):
 
 
 class DensityScores(Scores):
-    """Scores a search's model by a function that includes the prior over models.
+    """Scores the model of a `search.moves.Moves`, by a function that includes its prior.
 
     If that may have `tied` some terms together, several are also flipped at once.
     """
 
-    def __init__(self, search: Moves, density: Any, tied: bool = False) -> None:
+    def __init__(self, search: Any, density: Any, tied: bool = False) -> None:
         self.search, self.density, self.tied, self.point = search, density, tied, np.zeros(0)
 
     def log_score(self) -> float:
@@ -114,7 +113,7 @@ class DensityResponse(DensityScores):
     """
 
     def __init__(
-        self, search: Moves, density: Density, forced: int, start: Floats, tied: bool = False
+        self, search: Any, density: Density, forced: int, start: Floats, tied: bool = False
     ) -> None:
         super().__init__(search, density, tied)
         space: ModelSpace = search.space

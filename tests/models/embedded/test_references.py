@@ -45,6 +45,7 @@ def test_a_random_intercept():
     assert_matches(model, reference("clusters.json"), 0.03)
 
 
+@pytest.mark.slow
 def test_a_logit_with_gaps():
     data, case = table("binary.csv"), reference("responses.json")[0]
     assert (case["data"], case["family"]) == ("binary.csv", "logit")

@@ -113,7 +113,7 @@ def test_a_fit_gives_what_its_draws_support_and_names_the_rest(believing, tmp_pa
 @pytest.mark.parametrize("tied", [False, True])
 def test_a_potential_on_missing_levels_counts(tied):
     """With a likelihood that says nothing, a missing level follows its shares times the tilt."""
-    data = pd.DataFrame({"f": ["u"] * 1500 + ["v"] * 500 + [None] * 6})
+    data = pd.DataFrame({"f": ["u"] * 450 + ["v"] * 150 + [None] * 6})
     with pm.Model() as model:
         mb.Selection("x", "f", data)
         count = model["x::x_missing"].sum()

@@ -79,11 +79,12 @@ def test_pymc_agrees_with_the_compiled_sampler(compiled):
 
 
 @pytest.mark.slow
-def test_pymc_samples_the_graph_unaided():
-    trace = pm.sample(model=mb.LinearBMA("y ~ .", THREE).build_model(), **RUN)
-    shares = trace["posterior"]["gamma"].mean(["chain", "draw"]).to_series()
-    # Four standard errors of a share of 0.18 among 400 effective draws.
-    np.testing.assert_allclose(shares[REFERENCE.index], REFERENCE, atol=0.08)
+def test_pymc_samples_the_graph_unaided_and_takes_the_options_of_nuts():
+    model, run = mb.LinearBMA("y ~ .", THREE), RUN | {"draws": 200, "tune": 60, "chains": 1}
+    idata = pm.sample(model=model.build_model(), target_accept=0.7, **run)
+    found = mb.summarize(idata, model).inclusion()
+    assert (abs(found["prob"] - REFERENCE) < 4 * found["mcse"] + 1e-6).all()
+    assert found["mcse"].max() < 0.03
 
 
 def test_the_documented_student_subclass_runs():
