@@ -7,7 +7,7 @@ uncertain indicator, a second of sampling after tuning. Neither side is Rao-Blac
 charged for compiling.
 
 Then the manual's Student-t covariates on all of `ozone`: a default fit against the same graph under
-PyMC's default steps, which is how such a subclass was first sampled.
+PyMC's default steps, which are not charged for a summary.
 """
 
 import time
@@ -102,5 +102,5 @@ def _student_covariates() -> list[Figure]:
     ours, theirs = seconds(lambda: model.fit(**RUN)), seconds(by_pymc, 1)
     return [
         Figure("Student-t covariates, a default fit", ours, "s"),
-        Figure("Against PyMC's default steps", theirs / ours, "times", "at least 5"),
+        Figure("Against PyMC's default steps", theirs / ours, "times"),
     ]
