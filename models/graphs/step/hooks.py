@@ -26,7 +26,7 @@ _LEAST_JUMP = 0.25
 """The mean squared move in a sweep, over the variance, that most coordinates need in the trial."""
 _BANDWIDTH = 0.2
 _JUMPS = 0.15
-"""The share of sweeps with a jump, unless NUTS takes most of the time anyway."""
+"""The share of sweeps with a jump after tuning, unless NUTS takes most of the time anyway."""
 _WHILE_TUNING = 0.2
 """The share of a chain's tuning sweeps that need this update, which the trial has tuned."""
 
@@ -168,18 +168,21 @@ class HookUpdate:
 
     def update(self, point: Point, tune: bool, rng: np.random.Generator) -> None:
         """Change the point."""
-        if self.variables and self.fresh and tune:  # PyMC's start may lie too far out.
+        first, self.fresh = self.fresh and tune, False
+        if self.variables and first:
+            # PyMC's start may lie too far out. These cells then wait for a model that suits them.
             point |= self.starts[rng.integers(len(self.starts))]
-        self.fresh = False
-        if self.variables and (not tune or rng.random() < _WHILE_TUNING):
-            self._sweep(point, False, rng)
+        elif self.variables and (not tune or rng.random() < _WHILE_TUNING):
+            self._sweep(point, False, tune or rng.random() < _JUMPS, rng)
         elif self.gaps and not self.variables:
             self.gaps.jump(given := self.rest.hold(point, rng), rng)
             point[self.gaps.name] = given[self.gaps.name]
 
-    def _sweep(self, point: Point, tune: bool, rng: np.random.Generator) -> list[Floats]:
+    def _sweep(
+        self, point: Point, tune: bool, jump: bool, rng: np.random.Generator
+    ) -> list[Floats]:
         given = self.rest.hold(point, rng)
-        if self.gaps and (tune or rng.random() < _JUMPS):
+        if self.gaps and jump:
             self.gaps.jump(given, rng)
         moves = [part.update(given, tune, rng) for part in (self.gaps, self.parameters) if part]
         point |= {x.name: given[x.name] for x in self.variables}
@@ -195,7 +198,7 @@ class HookUpdate:
             for _ in range(length):
                 for search in searches:  # In the empty model, y would not inform the gaps.
                     search.update(point, False, rng)
-                moves.append(self._sweep(point, True, rng))
+                moves.append(self._sweep(point, True, True, rng))
                 self.starts.append({x.name: point[x.name] for x in self.variables})
             if gaps:
                 gaps.follow(np.array([each[gaps.name] for each in self.starts]))
