@@ -131,7 +131,7 @@ def _suits(variable: Any) -> bool:
         kind = role.variables[variable.name].kind
         return kind in role.kinds and not (kind in PARAMETERS and _has_own_terms(role))
     own = (x for x in ancestors([variable]) if role and x.owner and role_of(x) is role)
-    return any(x.dtype == "int64" for x in own)
+    return any(x.type.dtype == "int64" for x in own)
 
 
 def _kinds(density: GraphDensity, imputed: Imputed, given: dict[str, Any]) -> set[str]:
