@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from missbma.data.errors import DataError, whole_number
+from missbma.data.errors import DataError
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.linear.fit import LinearFit
 
@@ -31,18 +31,12 @@ class GraphFit(LinearFit):
         table = super().coefficients(interval, exponentiate=exponentiate)
         return table if self.has_intercept else table.iloc[1:]
 
-    def imputations(
-        self, m: int, *, random_seed: int | np.random.Generator | None = None
-    ) -> list[pd.DataFrame]:
-        """`m` copies of the table, with the covariates' gaps filled by evenly spread draws."""
-        if whole_number("m", m) > (held := self.selection.imputations):
-            raise DataError(
-                f"the fit holds {held:,} imputations, so it cannot give {m:,}. Ask for fewer."
-            )
+    def _completed(self, m: int, rng: np.random.Generator) -> list[pd.DataFrame]:
+        """Fill the covariates' gaps from evenly spread draws. Only the graph could draw a y."""
         design, cells = self.design, self.selection.draws.get("x_missing")
         if cells is None:
             return [design.once(design.frame.copy()) for _ in range(m)]
-        rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
+        held = self.selection.imputations
         chosen = np.concatenate(cells)[((np.arange(m) + rng.random()) * held / m).astype(int)]
         return [design.completed(design.filled_base(own)) for own in chosen]
 

@@ -184,6 +184,9 @@ class LinearTables(Fit):
                 f"the fit holds {held:,} imputations, so it cannot give {m:,}. Ask for fewer."
             )
         rng = np.random.default_rng(self.seed if random_seed is None else random_seed)
+        return self._completed(m, rng)
+
+    def _completed(self, m: int, rng: np.random.Generator) -> list[pd.DataFrame]:
         completions = draw_completions(self.regression, self.selection, m, self._simulate, rng)
         return [
             self.design.completed(self.design.filled_base(cells), self._response_from(y))

@@ -96,7 +96,7 @@ def _covariate_sources(graph: pm.Model, role: Indicators) -> dict[str, str]:
     if COVARIANCE in role.built_in:
         found = {"x_cov": COVARIANCE, "x_missing": CELLS, "x_mean": "x_mean"}
         return {name: source for name, source in found.items() if source in role.built_in}
-    if role.imputed is None or role.imputed.beside_hook or role.to_imputed is not None:
+    if not role.has_own_covariate_model:
         return {"x_missing": role.name("x_missing")} if role.imputed else {}
     names = ["x_missing", "y_missing", "x_mean", "x_cov", "auxiliary_slopes", "auxiliary_cov"]
     held = role.built_in & set(graph.named_vars)
@@ -105,10 +105,8 @@ def _covariate_sources(graph: pm.Model, role: Indicators) -> dict[str, str]:
 
 def _mixed_shapes(role: Indicators) -> dict[str, tuple[int, ...]]:
     """The built-in mixed model has all its draws in a fit, even those with no entries."""
-    imputed = role.imputed
-    if imputed is None or imputed.beside_hook or role.to_imputed is not None:
-        return {}
-    return variable_shapes(imputed.model.variables) if isinstance(imputed.model, MixedModel) else {}
+    model = role.imputed.model if role.imputed and role.has_own_covariate_model else None
+    return variable_shapes(model.variables) if isinstance(model, MixedModel) else {}
 
 
 def _completed_means(values: Floats, cells: Floats) -> Floats:

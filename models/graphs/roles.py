@@ -104,6 +104,11 @@ class Indicators:
     built_in: frozenset[str] = frozenset()
     scheme: Any = None
 
+    @property
+    def has_own_covariate_model(self) -> bool:
+        """Whether a built-in one covers all its columns, and no other selection's."""
+        return bool(self.imputed and not self.imputed.beside_hook and self.to_imputed is None)
+
     def name(self, variable: str) -> str:
         """Return the full name of one of its variables."""
         return self.prefix + variable
