@@ -189,7 +189,11 @@ class BMA(Averaging):
     @property
     def rows(self) -> pd.DataFrame:
         """The table's rows that have a response, repeated by any frequencies."""
-        return self.design.frame[self.design.responded]
+        return vars(self).get("rows", self.design.frame[self.design.responded])
+
+    @rows.setter
+    def rows(self, value: Any) -> None:
+        vars(self)["rows"] = value  # A subclass may have an attribute of its own by this name.
 
     def fit(
         self,

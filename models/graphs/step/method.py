@@ -89,14 +89,17 @@ class SelectionStep(BlockedStep):
         """Claim the variables that suit the step.
 
         Where no coefficient is a variable, `pm.sample` keeps NUTS for the continuous ones, so that
-        its options apply as they always have.
+        its options apply as they always have. But levels that an identity ties to missing numbers
+        can move only with those.
         """
-        role: Any = role_of(var)
-        continuous = isinstance(role, Imputed) and role.variables[var.name].kind != "levels"
-        if continuous and not any(
-            x.explicit and x.imputed is role for x in indicators_in(role.graph)
-        ):
-            return Competence.INCOMPATIBLE
+        role = role_of(var)
+        if isinstance(role, Imputed) and role.variables[var.name].kind != "levels":
+            kinds = {x.kind for x in role.variables.values()}
+            tied = "levels" in kinds and role.potentials
+            if not (
+                tied or any(x.explicit and x.imputed is role for x in indicators_in(role.graph))
+            ):
+                return Competence.INCOMPATIBLE
         return Competence.IDEAL if _suits(var) else Competence.INCOMPATIBLE
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:

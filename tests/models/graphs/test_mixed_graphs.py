@@ -279,3 +279,23 @@ def test_levels_whose_total_is_observed_move_together():
     table.loc[:9, ["a", "b"]] = np.nan
     model = mb.LinearBMA("y ~ a + b", table, auxiliary=["total"])
     assert_agree(model.fit(sampler="pymc", **RUN), model.fit(random_seed=1, cores=1))
+
+
+def test_a_bare_sample_moves_levels_with_the_numbers_that_they_determine():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.integers(2, size=30) * 1.0, "x": rng.normal(size=30)})
+    table = table.assign(y=rng.normal(size=30), total=table.a + table.x)
+    table.loc[:5, ["a", "total"]] = np.nan
+    table.loc[6, "x"] = table.loc[6, "total"] = np.nan
+    graph = mb.LinearBMA("y ~ a + x + total", table).build_model()
+    idata = pm.sample(model=graph, **RUN | {"draws": 30, "tune": 5, "chains": 1})
+    cells = idata["posterior"]["x_missing"].to_numpy()[0, :, :12].reshape(30, 6, 2)
+    assert np.ptp(cells[..., 0], axis=0).all()
+    np.testing.assert_allclose(cells[..., 1] - cells[..., 0], [table.x[:6]] * 30, atol=1e-6)
+
+
+def test_a_subclass_may_have_its_own_rows():
+    model = mb.LinearBMA("y ~ x", tiny_table())
+    assert len(model.rows) == 18
+    model.rows = 3
+    assert model.rows == 3
