@@ -15,7 +15,7 @@ _FAMILIES = (
 )
 READING = (
     *("missing", "usual_missing", "encoding", "delimiter", "decimal", "thousands"),
-    *("header", "footer", "sheet", "labels", "pad_rows", "rename_duplicates"),
+    *("header", "footer", "sheet", "labels", "pad_rows", "rename_duplicates", "as_text"),
 )
 
 
@@ -69,7 +69,7 @@ def make_parser() -> argparse.ArgumentParser:
 def _add_reading_options(select: argparse.ArgumentParser) -> None:
     add = select.add_argument_group(
         "reading a file",
-        "CSV, TSV, Excel, Stata, SPSS or Parquet. A message says when one of these is needed.",
+        "Text, Excel, Stata, SPSS, SAS or Parquet. A message says when one of these is needed.",
         argument_default=argparse.SUPPRESS,
     ).add_argument
     add("--missing", nargs="+", action="extend", metavar="CODE", help="your own codes for a gap")
@@ -82,6 +82,7 @@ def _add_reading_options(select: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
     add("--pad-rows", action="store_true", help="fill short rows with gaps")
     add("--rename-duplicates", action="store_true", help="number columns that share a name")
+    add("--as-text", nargs="+", action="extend", metavar="COLUMN", help="keep as written")
     for name, text in (
         ("header", "the file has no names: call the columns V1, V2, ..."),
         ("labels", "keep Stata's and SPSS's codes in place of their labels"),

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from missbma.data.errors import DataError, unknown_column
+from missbma.data import spelling
+from missbma.data.errors import DataError, listing, unknown_column
 from missbma.data.frames import NOTES
 
 Level = str | int | float
 # Numbers in a dress that float() refuses: 1,5 and 1 200 and $5 and 12% and (3).
 _DRESSED = re.compile(r"[-+(\u2212]?[$€£¥]?\s?-?\d+(?:[.,'\s]\d+)*\s?[-%$€£¥)]?")
+_FEW_DOSES = 5
 _TIMES = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
 
 
@@ -34,6 +36,13 @@ def factorize(values: Any) -> tuple[np.ndarray, tuple[Level, ...]]:
 
 def _parse_numbers(levels: tuple[Level, ...]) -> np.ndarray:
     return pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float)
+
+
+def _holds_dates(name: str, example: object) -> DataError:
+    return DataError(
+        f"column {name!r} holds dates or times, such as {str(example)!r}. Convert it to a number, "
+        "such as days since the start, or leave it out."
+    )
 
 
 class Columns:
@@ -78,10 +87,7 @@ class Columns:
             series = self.frame.iloc[:, first]
             is_time = series.dtype.kind in "mM" or types.infer_dtype(series) in _TIMES
             if is_time and name not in self.categorical and series.notna().any():
-                raise DataError(
-                    f"column {name!r} holds dates or times. Convert it to a number, such as days "
-                    "since the start, or leave it out."
-                )
+                raise _holds_dates(name, series.dropna().iloc[0])
             if series.dtype.kind == "c":
                 raise DataError(f"column {name!r} holds complex numbers. Use real ones.")
             self._series[name] = series
@@ -104,6 +110,18 @@ class Columns:
                 levels = tuple(level for level, keep in zip(levels, kept, strict=True) if keep)
             self._labels[name] = codes, levels
         return self._labels[name]
+
+    def distinguished(self, name: str) -> np.ndarray:
+        """Return numbers that differ where a column's cells do, whatever its type; NaN at gaps."""
+        series = self.frame.iloc[:, self.positions[name][0]]
+        if series.dtype.kind in "fb":
+            return series.to_numpy(float, na_value=np.nan)
+        try:
+            codes, distinct = pd.factorize(series)
+        except (TypeError, NotImplementedError):
+            return np.arange(len(series), dtype=float)
+        blank = [j for j, cell in enumerate(distinct[:100]) if not str(cell).strip()]
+        return np.where(np.isin(codes, [-1, *blank]), np.nan, codes)
 
     def gaps(self, name: str) -> np.ndarray:
         """Mark a column's missing cells."""
@@ -150,10 +168,17 @@ class Columns:
         values = np.append(_parse_numbers(levels), np.nan)[codes]
         words = np.flatnonzero(np.isnan(values) & (codes >= 0))
         cells = ", ".join(f"{levels[codes[i]]!r} (row {self.frame.index[i]})" for i in words[:5])
+        if (
+            words.size
+            and spelling.are_dates([levels[code] for code in codes[words[:200]]])
+            and 2 * words.size > (codes >= 0).sum()
+        ):
+            raise _holds_dates(name, levels[codes[words[0]]])
         if words.size and all(_DRESSED.fullmatch(str(levels[codes[i]])) for i in words[:100]):
             raise DataError(
                 f"column {name!r} holds numbers written with signs or separators: {cells}. Remove "
-                "units, use read_table for decimal commas, or list it in categorical=."
+                "the units, as read_table does for one unit and a clear decimal mark (decimal=), "
+                "or list it in categorical=."
             )
         if words.size and np.isnan(values).all():
             raise DataError(f"column {name!r} must be numeric here, but holds text: {cells}.")
@@ -174,12 +199,19 @@ class Columns:
         dtype, count, rows = self.series(name).dtype, len(levels), int((codes >= 0).sum())
         is_category = isinstance(dtype, pd.CategoricalDtype)
         declared = declared or is_category or name in self.categorical
-        if count == rows > 3 or (not declared and count > max(10, rows / 2)):
+        is_identifier = count == rows > 3 or (not declared and count > max(10, rows / 2))
+        if (is_identifier or not declared) and not is_category:
+            self._check_amounts(name, is_identifier)
+        if is_identifier and spelling.are_dates(levels):
+            raise _holds_dates(name, levels[0])
+        if is_identifier:
             raise DataError(
                 f"column {name!r} looks like an identifier: it has {count} different values in "
-                f"{rows} rows, such as {levels[0]!r}. Leave it out (`. - {name}`), convert it to "
-                "numbers, or list it in categorical= if its values repeat and are groups."
+                f"{rows} rows, such as {levels[0]!r}. Leave it out, convert it to numbers, or list "
+                "it in categorical= if its values repeat and are groups."
             )
+        if not declared and spelling.are_dates(levels):
+            self.note(f"Column {name!r} holds dates or times, and each of them is a level.")
         numbers = int((~np.isnan(_parse_numbers(levels))).sum())
         if not declared and 0 < numbers < count:
             self.note(
@@ -188,3 +220,20 @@ class Columns:
             )
         if is_category and len(dtype.categories) > count:
             self.note(f"Categories of {name!r} that no row has are left out.")
+
+    def _check_amounts(self, name: str, is_identifier: bool) -> None:
+        """Refuse numbers with units. A few doses or durations are as likely to be groups."""
+        levels = [str(level).strip() for level in self.labels(name)[1][:1000]]
+        amounts = {level: amount for level in levels if (amount := spelling.amount(level))}
+        units = {amount.kind: amount.unit for amount in amounts.values()}
+        if 2 * len(amounts) <= len(levels):
+            return
+        if len(amounts) > max(_FEW_DOSES, 3 * len(units)) or is_identifier:
+            words = [level for level in levels if level not in amounts]
+            also = f", beside {listing(words, 3)}" if words else ""
+            raise DataError(
+                f"column {name!r} holds numbers with units ({listing(units.values(), 4)}), such as "
+                f"{next(iter(amounts))!r}{also}. Convert it to numbers, as read_table does if it "
+                "has one unit throughout, or list it in categorical=."
+            )
+        self.note(f"Column {name!r} holds a few numbers with units, and each of them is a level.")

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from missbma.data import limits, suspects
 from missbma.data.columns import Columns
-from missbma.data.errors import DataError, choose, listing
+from missbma.data.errors import DataError, choose, listing, warn
 from missbma.data.formula.aliasing import evaluate, without_aliased
 from missbma.data.formula.checks import check_uses, check_values, note_identifiers
 from missbma.data.formula.coding import Coder, as_factor
+from missbma.data.formula.dot import usable_terms
 from missbma.data.formula.spec import DesignSpec, Term
 from missbma.data.formula.syntax import Formula, label, parse_expression, quote, sources
 from missbma.data.formula.variables import Variable, learn_factor, learn_numeric
@@ -194,7 +196,7 @@ def build_design(
     ----------
     formula : str
         Such as ``"y ~ a * b + log(x) + I(z**2)"``. ``.`` stands for every column but the
-        response's and the auxiliary ones.
+        response's, the auxiliary ones, and those that are constant or empty.
     data : table
         Anything `as_frame` takes. It is never changed.
     auxiliary : names
@@ -237,12 +239,16 @@ def build_design(
     if given.response:
         responses = [np.where(given.answered(frame), responses[0], np.nan)]
     excluded = {*left, *auxiliary, *given.sources}
-    intercept, factors = parsed.terms([name for name in table.positions if name not in excluded])
+    responded = ~np.isnan(responses or [np.zeros(len(frame))]).all(axis=0)
+    dot = [name for name in table.positions if name not in excluded]
+    intercept, factors = usable_terms(parsed, dot, table, None if always is None else responded)
     if any(len(term) > 1 and set(term) & set(offsets) for term in factors):
         raise DataError("an offset cannot be part of an interaction. Add it as a term of its own.")
     factors = [term for term in factors if term[0] not in offsets]
+    limits.check_cross_products(len(factors))
     coder = Coder(table)
     terms, products = coder.code(factors, intercept, None if always is None else as_names(always))
+    limits.check_cross_products(len(products))
     used = {source for variable in coder.variables for source in variable.sources}
     if both := [name for name in auxiliary if name in used]:
         raise DataError(f"{listing(both)} cannot be both in the formula and auxiliary. Choose one.")
@@ -255,7 +261,6 @@ def build_design(
     spec = DesignSpec(formula, intercept, terms, (*coder.variables,), outcomes, products, helping)
     check_uses(spec, table)
     note_identifiers(spec, table, right)
-    responded = ~np.isnan(responses or [np.zeros(len(frame))]).all(axis=0)
     spec, notes = without_aliased(spec, np.reshape(coder.values, (-1, len(frame))).T[responded])
     for note in notes:
         table.note(note)
@@ -279,10 +284,13 @@ def assemble(
     base, y = (
         np.array(v, dtype=float).reshape(-1, len(frame)).T.copy() for v in (values, responses)
     )
-    notes = tuple(table.notes.values())
+    doubts = suspects.doubts(table, spec.outcomes + spec.variables)
+    notes = (*table.notes.values(), *doubts)
     design = Design(spec, frame, base, y[:, 0] if len(responses) == 1 else y, notes)
     with np.errstate(over="ignore"):
         check_values(spec.covariate_columns, design.covariates.to_numpy(), table)
+    for doubt in doubts:
+        warn(doubt)
     return design
 
 

@@ -1,5 +1,7 @@
 """The error that bad input raises, and the validators that word it."""
 
+import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Integral
@@ -16,6 +18,14 @@ class DataError(ValueError):
     >>> issubclass(DataError, ValueError)
     True
     """
+
+
+def warn(message: str) -> None:
+    """Warn of something in the user's table, and point at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("missbma."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def listing(names: Iterable[object], limit: int = 20) -> str:

@@ -1,6 +1,9 @@
 """The largest tables, files and formulas that are accepted. docs/limits.md lists them."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from missbma.data.errors import DataError
 
@@ -42,9 +45,37 @@ TERMS = Limit(200_000, "terms before repeats merge", "Lower the power, or name t
 ORDER = Limit(8, "factors", "Use fewer.")
 DESIGN_COLUMNS = Limit(100_000, "columns", "Drop terms.")
 
+_SQUARE_MATRICES = 15  # Measured, with the default four chains.
+_UNKNOWN_MEMORY = 64e9
+
 
 def check_shape(rows: int, columns: int, subject: str = "the table has") -> None:
     """Refuse a table that is too long, too wide or too large."""
     ROWS.check(rows, subject)
     COLUMNS.check(columns, subject)
     CELLS.check(rows * columns, subject)
+
+
+def check_cross_products(columns: int) -> None:
+    """Refuse a design whose square matrices, of which a fit holds several, outgrow the memory."""
+    needed = _SQUARE_MATRICES * 8 * columns**2
+    if needed > 1e8 and needed > (memory := _memory()):
+        raise DataError(
+            f"the formula makes at least {columns:,} columns, whose cross-products need about "
+            f"{needed / 1e9:,.1f} GB, and the memory here is {memory / 1e9:,.1f} GB: enough "
+            f"for {int((memory / _SQUARE_MATRICES / 8) ** 0.5):,} columns. Lower the power, or "
+            "name the interactions."
+        )
+
+
+def _memory() -> float:
+    """Return the least of the computer's memory, a container's, and what a process may take."""
+    sizes = []
+    with suppress(AttributeError, ImportError, ValueError):  # Windows has neither.
+        import resource
+
+        sizes += [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+        sizes += [resource.getrlimit(resource.RLIMIT_AS)[0]]
+    with suppress(OSError, ValueError):
+        sizes += [int(Path("/sys/fs/cgroup/memory.max").read_text())]
+    return min((size for size in sizes if size > 0), default=_UNKNOWN_MEMORY)

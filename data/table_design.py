@@ -5,6 +5,7 @@ from typing import Any
 
 from pandas.api import types
 
+from missbma.data import spelling
 from missbma.data.columns import Columns
 from missbma.data.design import Design, DesignSpec, assemble, check_table
 from missbma.data.errors import DataError, listing
@@ -61,6 +62,12 @@ def _usable(table: Columns, name: str) -> bool:
         is_unique = len(levels) == (codes >= 0).sum() > 3
         if len(levels) < 2:
             reason = "it is constant" if levels else "it is empty"
+        elif (
+            not declared
+            and spelling.are_dates(levels)
+            and (is_unique or len(levels) > most or not table.is_factor(name))
+        ):
+            reason = "it holds dates or times"
         elif not declared and table.is_factor(name) and (is_unique or len(levels) > most):
             reason = (
                 f"its {len(levels):,} different labels look like identifiers (if they are groups, "

@@ -112,6 +112,12 @@ def _pieces(formula: str) -> list[tuple[bool, str]]:
             pieces.append((True, quote(unquote(first[0]))))
         elif first[0] in _TERM_SIGNS or first[0] == "~" or re.fullmatch("[0-9]{1,2}", first[0]):
             pieces.append((False, first[0]))
+        elif first[0] == "|" and pieces.count((False, "(")) > pieces.count((False, ")")):
+            raise DataError(
+                f"{formula!r} has a random effect, as in (1|school), and formulas have none. For a "
+                "random intercept, follow its recipe in docs/extending.md, which puts a Selection "
+                "in a PyMC model. With few groups, add the column as a factor and to always=."
+            )
         else:
             raise syntax_error(formula, f"{first[0]!r} is out of place at {first.start() + 1}")
         i += 1
@@ -144,6 +150,23 @@ class Formula:
         self.text = text
         self.responses = tuple(dict.fromkeys(name for _, name in left[::2]))
         self.factors = tuple(dict.fromkeys(name for is_factor, name in self._right if is_factor))
+
+    @property
+    def has_dot(self) -> bool:
+        """Whether it has a ``.`` for the other columns."""
+        return (False, ".") in self._right
+
+    def without(self, columns: Sequence[str], dot: Sequence[str]) -> str:
+        """Write a formula that has no term with these columns, where ``.`` means `dot`."""
+        names, right_only = [quote(column) for column in columns], not self.responses
+        less = "".join(f" - {name}" for name in names)
+        inside = _TOKEN.sub(lambda t: f"(.{less})" if t[0] == "." else t[0], self.text)
+        for text in (self.text.rstrip() + less, inside):
+            terms = Formula(text, right_only).terms(dot)[1]
+            if not any(set(names) & set(term) for term in terms):
+                return text
+        own = [":".join(term) for term in self.terms(dot)[1] if set(names) & set(term)]
+        return " - ".join([self.text.rstrip(), *own])
 
     def terms(self, dot: Sequence[str]) -> tuple[bool, list[tuple[str, ...]]]:
         """Return whether there is an intercept, and each term's factors; ``.`` means `dot`."""

@@ -2,75 +2,102 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from itertools import count, zip_longest
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from missbma.data import limits
+from missbma.data import limits, summary_rows
 from missbma.data.errors import DataError, listing
+from missbma.data.reading.grid import Grid, Row
 from missbma.data.reading.numbers import is_number
 from missbma.data.reading.request import Request
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
+_FEW = 100
+_SOURCE = re.compile(r"[^\W\d_][^:]{1,20}: ?\S.*|[*†#]+ ?\w+ .+")
 
 
-class Row(NamedTuple):
-    """The `cells` that start on a `line` and `span` some lines. An empty cell is ``""``."""
+class Table(NamedTuple):
+    """The `names` of the columns of `body`, with ``""`` for row names.
 
-    line: int
-    cells: list[Any]
-    span: int = 1
+    A whole row has `needed` cells, and `skipped` rows below the body were left out.
+    """
 
-    @property
-    def filled(self) -> list[int]:
-        """The positions of the cells that are not empty."""
-        return [j for j, cell in enumerate(self.cells) if cell != ""]
+    header: Row
+    names: list[str]
+    body: Grid
+    needed: int
+    skipped: int
 
-    def __str__(self) -> str:
-        text = " ".join(str(self.cells[j]) for j in self.filled)
-        return f"line {self.line} ({text[:40] + '...' * (len(text) > 40)!r})"
+    def refuse_labelled_total(self) -> None:
+        """Refuse a last row that says it is a summary, though its numbers do not show it."""
+        last = self.body.row(-1)
+        label = last.cells[last.filled[0]]
+        if summary_rows.LABEL.fullmatch(str(label)) and not self.body[:-1].holds(label):
+            raise DataError(
+                f"{last} looks like a summary of the rows above. Give footer={self.skipped + 1} "
+                "to skip it, or footer=0 if it is data."
+            )
+
+    def check_short_rows(self, request: Request) -> None:
+        """Refuse rows that lack their last cells, unless those may be gaps."""
+        short = self.body.widths < self.needed
+        if short.any() and not request.pad_rows:
+            advice = "Correct it, or give pad_rows=True if its last cells are gaps, or footer="
+            raise _misfit(self.body.row(int(short.argmax())), self.header, advice)
+        if short.any():
+            request.notes.append(f"{short.sum():,} short rows were padded with gaps")
 
 
-def find_table(rows: list[Row], request: Request, delimiter: str = "") -> pd.DataFrame:
-    """Return the table's raw cells, indexed by line. Row names are in a column named ``""``."""
-    kept = [row for row in rows if row.cells.count("") < len(row.cells)]
-    if not kept:
+def find_table(grid: Grid, request: Request, delimiter: str = "") -> Table:
+    """Find the header and the body."""
+    blank = grid.equal([])
+    if blank.all():
         raise DataError("it is empty.")
-    limits.check_shape(len(kept) - 1, max(len(row.cells) for row in kept), "it has")
-    header, body = _split_header(kept, request)
-    body = _without_footer(body, len(header.filled), request)
-    if repeats := [row for row in body if row.cells == header.cells]:
-        request.notes.append(f"repeats of the header were skipped, first on line {repeats[0].line}")
-        body = [row for row in body if row.cells != header.cells]
-    if not body:
+    kept = grid[~blank]
+    limits.check_shape(len(kept) - 1, len(kept.columns), "it has")
+    header, below = _split_header(kept, request)
+    body = _without_footer(below, len(header.filled), request)
+    skipped = len(below) - len(body)
+    repeats = body.equal([str(c) for c in header.cells] if delimiter else header.cells)
+    if repeats.any():
+        first = body.lines[repeats.argmax()]
+        request.notes.append(f"repeats of the header were skipped, first on line {first}")
+        body = body[~repeats]
+    if not len(body):
         raise DataError(f"it has no rows below its header, {header}. Check header=.")
-    blank = {row.line for row in rows} - {row.line for row in kept}
-    if empty := sum(body[0].line < line < body[-1].line for line in blank):
+    if empty := (blank & (grid.lines > body.lines[0]) & (grid.lines < body.lines[-1])).sum():
         request.notes.append(f"{empty:,} empty row{'s were' if empty > 1 else ' was'} skipped")
+    if _has_r_row_names(len(header.cells), body, delimiter):
+        header = header._replace(cells=["", *header.cells])
     names = [" ".join(str(cell).split()) for cell in header.cells]
-    if _has_r_row_names(names, body, delimiter):
-        names.insert(0, "")
-    _check_widths(names, header, body, request)
-    cells = zip_longest(*(row.cells for row in body), fillvalue="")
-    columns = _named(zip_longest(names, cells), len(body), request)
-    return pd.DataFrame(columns, [row.line for row in body], dtype=object)
+    if (is_long := ~body.equal([], len(names))).any():
+        advice = "Name every column, quote cells that hold the delimiter, or check delimiter="
+        raise _misfit(body.row(int(is_long.argmax())), header, advice)
+    needed = max(j for j, name in enumerate(names) if name) + 1
+    return Table(header, *_named(names, body, request), needed, skipped)
 
 
-def _split_header(rows: list[Row], request: Request) -> tuple[Row, list[Row]]:
+def _misfit(row: Row, header: Row, advice: str) -> DataError:
+    return DataError(
+        f"{row} has {len(row.cells)} cells, but the header on line {header.line} has "
+        f"{len(header.cells)}. {advice} and header=."
+    )
+
+
+def _split_header(grid: Grid, request: Request) -> tuple[Row, Grid]:
     if request.header is False:
-        width = max(row.filled[-1] for row in rows) + 1
-        return Row(rows[0].line, [f"V{j + 1}" for j in range(width)]), rows
+        width = max(j for j, c in enumerate(grid.columns) if np.asarray(c != "").any()) + 1
+        return Row(int(grid.lines[0]), [f"V{j + 1}" for j in range(width)]), grid
     if request.header is None:
-        at = _find_header(rows[:100])
-    elif (at := next((i for i, r in enumerate(rows) if r.line == request.header), -1)) < 0:
+        at = _find_header(grid.rows(0, _FEW))
+    elif grid.lines[at := int((grid.lines == request.header).argmax())] != request.header:
         raise DataError(f"line {request.header} is empty, so it is no header. Check header=.")
     if at:
         more = f" and {at - 1} more" * (at > 1)
-        request.notes.append(f"above the header, {rows[0]}{more} was skipped")
-    return rows[at], rows[at + 1 :]
+        request.notes.append(f"above the header, {grid.row(0)}{more} was skipped")
+    return grid.row(at), grid[at + 1 :]
 
 
 def _find_header(rows: list[Row]) -> int:
@@ -100,32 +127,31 @@ def _is_title(row: Row, below: list[Row], width: int) -> bool:
     return 2 * len(filled) <= width or str(row.cells[0]).startswith("#")
 
 
-def _without_footer(body: list[Row], width: int, request: Request) -> list[Row]:
+def _without_footer(body: Grid, width: int, request: Request) -> Grid:
     if request.footer is not None:
         end = max(len(body) - request.footer, 0)
     else:
         end = _start_of_remarks(body) if width > 1 else len(body)
-        label = body[end - 1].cells[body[end - 1].filled[0]] if end else ""
-        if _TOTAL.fullmatch(str(label)) and not any(label in r.cells for r in body[: end - 1]):
-            raise DataError(
-                f"{body[end - 1]} looks like a summary of the rows above. Give "
-                f"footer={len(body) - end + 1} to skip it, or footer=0 if it is data."
-            )
     if end < len(body):
-        request.notes.append(f"below the table, all from {body[end]} on was skipped")
+        request.notes.append(f"below the table, all from {body.row(end)} on was skipped")
     return body[:end]
 
 
-def _start_of_remarks(body: list[Row]) -> int:
-    """Find closing lines of text. A label alone may be a row of gaps, so they must stand apart."""
+def _start_of_remarks(body: Grid) -> int:
+    """Find closing lines of text.
+
+    A label alone may be a row of gaps, so they must stand apart, or read like 'Source: a survey'.
+    """
     start = len(body)
-    while start > 1 and _is_remark(body[start - 1]):
+    while start > 1 and _is_remark(body.row(start - 1)):
         start -= 1
     for i in range(start, len(body)):
-        above, row = body[i - 1], body[i]
-        text = str(row.cells[row.filled[0]])
+        above, row = body.rows(i - 1, i + 1)
+        text, first = str(row.cells[row.filled[0]]), body.columns[row.filled[0]][0]
         is_apart = row.line > above.line + above.span or text.startswith("# ")
-        if is_apart and not any(text in other.cells for other in body[:start]):
+        is_unlike = " " in text if is_number(first) else not _SOURCE.fullmatch(str(first))
+        is_source = is_unlike and (is_number(first) or _SOURCE.fullmatch(text))
+        if (is_apart or is_source) and not body[:start].holds(text):
             return i
     return len(body)
 
@@ -134,61 +160,49 @@ def _is_remark(row: Row) -> bool:
     return len(row.filled) == 1 and not is_number(row.cells[row.filled[0]])
 
 
-def _has_r_row_names(names: list[str], body: list[Row], delimiter: str) -> bool:
+def _has_r_row_names(width: int, body: Grid, delimiter: str) -> bool:
     """Recognise R's write.table, whose header has no cell above the row names."""
-    if any(len(row.cells) != len(names) + 1 for row in body):
+    if (body.widths != width + 1).any() or body.equal([], width).all():
         return False
-    columns = zip(*(row.cells[2:] for row in body), strict=True)
-    if delimiter == "," and any(all(map(str.isdecimal, cells)) for cells in columns):
+    columns = (pd.Series(cells) for cells in body.columns[2 : width + 1])
+    if delimiter == "," and any(cells.str.isdecimal().all() for cells in columns):
         return False  # The extra cell may as well come from a decimal comma.
-    first = [row.cells[0] for row in body]
-    is_labels = not any(map(is_number, first)) and len(set(first)) == len(first)
-    return (is_labels or is_running(first)) and any(row.cells[-1] != "" for row in body)
+    first = pd.Series(body.columns[0])
+    # The rows of a subset keep their numbers.
+    is_subset = delimiter in (" ", "\t") and first.str.isdecimal().all()
+    return is_running(first) or (first.is_unique and (is_subset or not any(map(is_number, first))))
 
 
-def is_running(cells: Iterable[object]) -> bool:
+def is_running(cells: Any) -> bool:
     """Say whether cells count up from 0 or 1."""
-    text = [str(cell) for cell in cells]
-    return text[0] in ("0", "1") and text == [str(int(text[0]) + i) for i in range(len(text))]
+    if (first := str(cells[0])) not in ("0", "1"):
+        return False
+    text = pd.Series(cells).astype("string[pyarrow]")
+    return text.equals(
+        pd.Series(range(int(first), int(first) + len(text)), dtype="int64[pyarrow]").astype(
+            text.dtype
+        )
+    )
 
 
-def _check_widths(names: list[str], header: Row, body: list[Row], request: Request) -> None:
-    needed = max(j for j, name in enumerate(names) if name) + 1
-    short = 0
-    for row in body:
-        is_long = len(row.cells) > len(names) and row.filled[-1] >= len(names)
-        if is_long or (len(row.cells) < needed and not request.pad_rows):
-            advice = (
-                "Name every column, quote cells that hold the delimiter, or check delimiter="
-                if is_long
-                else "Correct it, or give pad_rows=True if its last cells are gaps, or footer="
-            )
-            raise DataError(
-                f"{row} has {len(row.cells)} cells, but the header on line {header.line} has "
-                f"{len(names)}. {advice} and header=."
-            )
-        short += len(row.cells) < needed
-    if short:
-        request.notes.append(f"{short:,} short rows were padded with gaps")
-
-
-def _named(pairs: Iterable[tuple[Any, Any]], rows: int, request: Request) -> dict[str, np.ndarray]:
+def _named(header: list[str], body: Grid, request: Request) -> tuple[list[str], Grid]:
     """Name the columns, and drop those with neither a name nor a value."""
     names: list[str] = []
     columns = []
-    for j, (name, cells) in enumerate(pairs):
-        cells = cells or ("",) * rows
-        if not name and cells.count("") == rows:
+    for j, cells in enumerate(body.columns[: max(len(header), body.widths.max())]):
+        name = header[j] if j < len(header) else ""
+        filled = np.asarray(cells != "", bool) if name in ("", "Unnamed: 0") else None
+        if filled is not None and not name and not filled.any():
             request.notes.append("empty columns were skipped")
             continue
-        if not names and name in ("", "Unnamed: 0") and len(set(cells) - {""}) == rows:
+        if filled is not None and not names and filled.all() and pd.Series(cells).is_unique:
             name = ""
         elif not name:
             name = f"V{j + 1}"
             request.notes.append(f"a column without a name was called {name!r}")
         names.append(name)
-        columns.append(np.array(cells, dtype=object))
-    return dict(zip(_distinct(names, request), columns, strict=True))
+        columns.append(cells)
+    return _distinct(names, request), Grid(columns, body.lines, body.widths, body.spans)
 
 
 def _distinct(names: list[str], request: Request) -> list[str]:

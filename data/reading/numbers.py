@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,27 @@ _OTHER = {".": ",", ",": "."}
 _SEPARATORS = {" ": " ", "'": "'\u2019"}
 _MINUS = "\u2212"
 # Spaces that do not break or do not show, and East Asian full-width digits and signs.
-_LOOKALIKES = str.maketrans(
-    "\u00a0\u202f\u2009\uff0b\uff0d\uff0e" + "".join(map(chr, range(0xFF10, 0xFF1A))),
-    "   +-.0123456789",
-    "\u200b\ufeff",
-)
+_LOOKALIKES = {
+    **dict.fromkeys("\u00a0\u202f\u2009", " "),
+    **dict.fromkeys("\u200b\ufeff", ""),
+    **{chr(ord(sign) + 0xFEE0): sign for sign in "+-.0123456789"},
+}
+
+
+class Written(NamedTuple):
+    """Cells as `text`, indexed by line, with their `counts`. Plain numbers come without counts."""
+
+    text: pd.Series
+    counts: np.ndarray | None
 
 
 def tidy(text: str) -> str:
     """Spell alike what looks alike, so that an unseen difference makes no new level or name."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_LOOKALIKES))
+    if text.isascii():
+        return text
+    for odd, plain in _LOOKALIKES.items():
+        text = text.replace(odd, plain)
+    return unicodedata.normalize("NFC", text)
 
 
 @cache
@@ -47,8 +59,10 @@ def is_number(cell: object) -> bool:
     return any(re.fullmatch(_pattern(decimal), cell) for decimal in _OTHER)
 
 
-def find_decimal(columns: Mapping[str, pd.Series], usual: str | None, request: Request) -> str:
-    """Find a file's decimal mark from its columns of text, which are indexed by line.
+def find_decimal(
+    columns: Mapping[str, Callable[[], Iterable[Written]]], usual: str | None, request: Request
+) -> str | None:
+    """Find a file's decimal mark. None means a point, though no cell shows that.
 
     ``1.234`` and ``1,234`` could be either, so another cell must settle it, or else the mark
     must be the `usual` one for this kind of file.
@@ -57,17 +71,20 @@ def find_decimal(columns: Mapping[str, pd.Series], usual: str | None, request: R
         return request.decimal or _OTHER[request.thousands or ""]
     proofs: dict[str, str] = {}
     doubt = None
-    for name, text in columns.items():
-        point, comma = (_matches(text, mark, request.thousands) for mark in ".,")
-        if 2 * (point | comma).sum() < len(text):
-            continue
-        for mark, only in ((".", point & ~comma), (",", comma & ~point)):
-            if only.any():
-                proofs.setdefault(mark, _first(name, text[only]))
-        either = text[point & comma]
-        either = either[either.str.contains({".": ",", None: "[.,]"}[usual]).to_numpy(bool)]
-        if len(either):
-            doubt = doubt or _first(name, either)
+    for name, written in columns.items():
+        for text, counts in written():
+            if counts is None and "." in proofs:
+                break
+            point, comma = (_matches(text, mark, request.thousands) for mark in ".,")
+            if counts is not None and 2 * counts[point | comma].sum() < counts.sum():
+                continue
+            for mark, only in ((".", point & ~comma), (",", comma & ~point)):
+                if only.any():
+                    proofs.setdefault(mark, _first(name, text[only]))
+            either = text[point & comma & (not proofs)]
+            either = either[either.str.contains({".": ",", None: "[.,]"}[usual]).to_numpy(bool)]
+            if len(either):
+                doubt = doubt or _first(name, either)
     if len(proofs) == 2:
         raise DataError(
             f"{proofs['.']} needs a decimal point, but {proofs[',']} a decimal comma. Correct "
@@ -80,7 +97,7 @@ def find_decimal(columns: Mapping[str, pd.Series], usual: str | None, request: R
         )
     if "," in proofs:
         request.notes.append(f"the decimal mark is a comma, as in {proofs[',']}")
-    return "," if "," in proofs else "."
+    return next(iter(proofs), None)
 
 
 def parse(text: pd.Series, decimal: str, thousands: str | None) -> tuple[np.ndarray, bool]:
@@ -89,9 +106,27 @@ def parse(text: pd.Series, decimal: str, thousands: str | None) -> tuple[np.ndar
     cells = text[numeric]
     bare = cells.str.replace(f"[{_OTHER[decimal]}{''.join(_SEPARATORS.values())}]", "", regex=True)
     values = np.full(len(text), np.nan)
-    # Python's float is correctly rounded, which pandas' own conversion is not.
-    values[numeric] = bare.str.replace(",", ".").str.replace(_MINUS, "-").to_numpy(object)
+    # Both Python's float and Arrow's are correctly rounded, which pandas' own conversion is not.
+    plain = bare.str.replace(",", ".").str.replace(_MINUS, "-")
+    values[numeric] = plain.astype(float if plain.dtype == object else "float64[pyarrow]")
     return values, bool((bare != cells).any())
+
+
+def parse_amounts(
+    text: pd.Series, unit: str, decimal: str | None, request: Request
+) -> np.ndarray | None:
+    """Read the numbers that stood beside a unit, or give None if they can be read in two ways.
+
+    The file's `decimal` mark, if it has one, counts where the column does not show its own.
+    """
+    marks = [request.decimal] if request.decimal else _OTHER
+    readings = {mark: parse(text, mark, request.thousands)[0] for mark in marks}
+    readings = {mark: x for mark, x in readings.items() if not np.isnan(x).any()}
+    if len(readings) < 2 or (readings["."] == readings[","]).all():
+        return next(iter(readings.values()), None)
+    if decimal is None and unit in "$£¥₹" and not text.str.contains(".", regex=False).any():
+        decimal = "."
+    return readings.get(decimal or "")
 
 
 def _matches(text: pd.Series, decimal: str, thousands: str | None) -> np.ndarray:

@@ -29,6 +29,7 @@ class Request:
     labels: bool
     pad_rows: bool
     rename_duplicates: bool
+    as_text: tuple[str, ...]
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -54,11 +55,13 @@ class Request:
             raise DataError(f"unknown encoding {self.encoding!r}. Try 'cp1252'.") from None
 
     def check_columns(self, names: Iterable[str]) -> None:
-        """Refuse gap codes for a column that the file lacks."""
-        names = list(names)
-        for name in self.missing if isinstance(self.missing, Mapping) else ():
-            if name not in names:
-                raise unknown_column(name, names, "missing=")
+        """Refuse options for a column that the file lacks."""
+        names = [name for name in names if name != ""]
+        coded = self.missing if isinstance(self.missing, Mapping) else ()
+        for option, given in {"missing=": coded, "as_text=": self.as_text}.items():
+            for name in given:
+                if name not in names:
+                    raise unknown_column(name, names, option)
 
     def codes(self, column: str) -> tuple[list[str], list[float]]:
         """Return the user's gap codes for a column: all as text, and those that are numbers."""
@@ -83,6 +86,7 @@ def reader(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
+        package = module.partition(".")[0]
         raise DataError(
-            f"it needs {module}, from the extra {extra!r}. Run: pip install {module}"
+            f"it needs {package}, from the extra {extra!r}. Run: pip install {package}"
         ) from None

@@ -1,4 +1,4 @@
-"""`read_table`: recognise a file by its first bytes, and hand it to its reader."""
+"""`read_table`: its options, and how it words a failure."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -7,20 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from missbma.data import limits
 from missbma.data.errors import DataError
-from missbma.data.frames import NOTES
-from missbma.data.reading.cells import convert
-from missbma.data.reading.layout import find_table
-from missbma.data.reading.request import Request
-from missbma.data.reading.text import read_text
-from missbma.data.reading.typed import read_parquet, read_spss, read_stata
-from missbma.data.reading.workbooks import read_xls, read_xlsx
-
-_TYPED = {b"PAR1": read_parquet, b"$FL2": read_spss, b"$FL3": read_spss, b"<stata_": read_stata}
-_WORKBOOKS = {b"PK\x03\x04": read_xlsx, b"\xd0\xcf\x11\xe0": read_xls}
-_PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")
-_SIGNS = {";": "semicolons", "\t": "tabs", "|": "bars"}
+from missbma.data.frames import NOTES, as_names
+from missbma.data.reading.request import Request, reader
 
 
 def read_table(
@@ -38,8 +27,9 @@ def read_table(
     labels: bool = True,
     pad_rows: bool = False,
     rename_duplicates: bool = False,
+    as_text: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Stata, SPSS or Parquet file.
+    """Read a table of text, a workbook, or a Stata, SPSS, SAS or Parquet file, compressed or not.
 
     Options are needed only where a file can be read in two ways, and the error then names one.
 
@@ -50,15 +40,17 @@ def read_table(
     missing : list, or dict of lists by column
         Your own codes for a gap, such as ``[-99, "refused"]``.
     usual_missing : bool
-        Whether NA, N/A, NaN, ``.``, #N/A and NULL are gaps in text and workbooks.
+        Whether NA, N/A, NaN, ``.``, ``.a``, NULL and errors such as #N/A are gaps in text.
     encoding : str, optional
-        The code page of a file that is not Unicode, such as ``"cp1252"``.
+        The code page of a file that is not Unicode, such as ``"cp1252"``. By default the
+        likeliest is taken.
     delimiter, decimal, thousands : str, optional
         The signs between cells, before decimals, and between thousands.
     header : int or False, optional
         The line that holds the names, counting from 1. False names the columns V1, V2, ...
     footer : int, optional
-        How many rows to skip at the end, not counting empty ones.
+        How many rows to skip at the end, not counting empty ones. By default remarks and summary
+        rows are recognised; 0 keeps every row.
     sheet : str or int, optional
         A workbook's sheet, by name or counting from 1.
     labels : bool
@@ -67,6 +59,8 @@ def read_table(
         Whether the cells that a short row lacks at its end are gaps.
     rename_duplicates : bool
         Whether to call further columns named x ``x_2``, ``x_3``, ...
+    as_text : list
+        Columns to keep as they are written, with their units, spellings and leading zeros.
 
     Returns
     -------
@@ -102,10 +96,14 @@ def read_table(
         labels=labels,
         pad_rows=pad_rows,
         rename_duplicates=rename_duplicates,
+        as_text=as_names(as_text),
     )
     failure = f"cannot read {os.fspath(path)!r}"
     try:
-        frame = _read(Path(path).expanduser(), request)
+        reader("pyarrow", "parquet")
+        from missbma.data.reading.formats import read_file
+
+        frame = read_file(Path(path).expanduser(), request)
     except DataError as error:
         raise DataError(f"{failure}: {error}") from None
     except OSError as error:
@@ -118,25 +116,3 @@ def read_table(
     if request.notes:
         frame.attrs[NOTES] = [f"In reading the file, {n}." for n in dict.fromkeys(request.notes)]
     return frame
-
-
-def _read(path: Path, request: Request) -> pd.DataFrame:
-    limits.FILE_BYTES.check(path.stat().st_size, "it has")
-    with path.open("rb") as stream:
-        content = stream.read(8)
-        for start, read in _TYPED.items():
-            # Stata files from before version 13 have no signature.
-            if content.startswith(start) or (read is read_stata and path.suffix.lower() == ".dta"):
-                return read(path, request)
-        content += stream.read(limits.FILE_BYTES.most)
-    limits.FILE_BYTES.check(len(content), "it has at least")  # A pipe does not tell its size.
-    if content.startswith(_PACKED):
-        raise DataError("it is compressed, or one of R's own files. Unpack it, or save it as CSV.")
-    for start, read_rows in _WORKBOOKS.items():
-        if content.startswith(start):
-            return convert(find_table(read_rows(content, request), request), None, request)
-    rows, delimiter = read_text(content, request)
-    if request.delimiter is None and delimiter in _SIGNS:
-        request.notes.append(f"cells were split at {_SIGNS[delimiter]}")
-    table = find_table(rows, request, delimiter)
-    return convert(table, "." if delimiter == "," else None, request)

@@ -1,17 +1,25 @@
-"""Files that store their columns' types: Stata, SPSS and Parquet."""
+"""Files that store their columns' types: Stata, SPSS, SAS and Parquet."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from missbma.data import limits
 from missbma.data.columns import plain
 from missbma.data.errors import DataError, listing
+from missbma.data.reading.cells import Column
+from missbma.data.reading.convert import tell, without_summaries
 from missbma.data.reading.request import Request, reader
+from missbma.data.summary_rows import find_summaries_in
+
+_DATE_FORMAT = re.compile(r"DATE|YMD|YYMM|MMDD|DDMM|8601D")
+_EARLIEST, _LATEST = np.datetime64("1678", "s"), np.datetime64("2262", "s")
 
 
 def read_stata(path: Path, request: Request) -> pd.DataFrame:
@@ -32,16 +40,62 @@ def read_stata(path: Path, request: Request) -> pd.DataFrame:
     return _finish(frame, labels, request)
 
 
-def read_spss(path: Path, request: Request) -> pd.DataFrame:
-    """Read a .sav or .zsav file, with its value labels and user-missing codes."""
-    read = reader("pyreadstat", "spss").read_sav
-    _, meta = read(str(path), metadataonly=True, encoding=request.encoding)
-    limits.check_shape(meta.number_rows or 0, meta.number_columns, "it has")
-    frame, meta = read(str(path), user_missing=True, encoding=request.encoding)
+def read_sav(path: Path, request: Request) -> pd.DataFrame:
+    """Read SPSS's .sav or .zsav, with its value labels and user-missing codes."""
+    return _readstat("sav", "spss", path, request, user_missing=True, encoding=request.encoding)
+
+
+def read_por(path: Path, request: Request) -> pd.DataFrame:
+    """Read SPSS's portable file."""
+    return _readstat("por", "spss", path, request)
+
+
+def read_xport(path: Path, request: Request) -> pd.DataFrame:
+    """Read SAS's transport file, .xpt."""
+    return _readstat("xport", "sas", path, request, encoding=request.encoding)
+
+
+def read_sas7bdat(path: Path, request: Request) -> pd.DataFrame:
+    """Read a SAS data set."""
+    return _readstat("sas7bdat", "sas", path, request, encoding=request.encoding)
+
+
+def _readstat(kind: str, extra: str, path: Path, request: Request, **options: Any) -> pd.DataFrame:
+    read = getattr(reader("pyreadstat", extra), f"read_{kind}")
+    try:
+        _, meta = read(str(path), metadataonly=True, **options)
+        limits.check_shape(meta.number_rows or 0, meta.number_columns, "it has")
+        try:
+            frame, meta = read(str(path), **options)
+        except (OverflowError, pd.errors.OutOfBoundsDatetime):
+            frame, meta = read(str(path), disable_datetime_conversion=True, **options)
+            for name, form in meta.original_variable_types.items():
+                if _DATE_FORMAT.search(form or ""):
+                    frame[name] = _dates(frame[name], extra, form, request)
+    except UnicodeDecodeError:
+        if options.get("encoding", True):
+            raise
+        request.notes.append(
+            "the code page was taken to be cp1252; if that is wrong, give encoding="
+        )
+        return _readstat(kind, extra, path, request, **options | {"encoding": "cp1252"})
     for name, ranges in meta.missing_ranges.items():
         for ends in ranges:
             _blank(frame, name, frame[name].between(ends["lo"], ends["hi"]), request)
     return _finish(frame, meta.variable_value_labels if request.labels else {}, request)
+
+
+def _dates(column: pd.Series, program: str, form: str, request: Request) -> pd.Series:
+    """Convert a column's counts from the program's origin. A date beyond pandas' range is a gap."""
+    origin = np.datetime64("1582-10-14" if program == "spss" else "1960-01-01", "s")
+    seconds = column * (1 if program == "spss" or re.search("TIME|DT", form) else 86400)
+    far = ~seconds.between(*((end - origin).astype(int) for end in (_EARLIEST, _LATEST)))
+    if (lost := far & column.notna()).any():
+        request.notes.append(
+            f"dates of {column.name!r} outside the years 1678 to 2261 are gaps ({lost.sum():,}, "
+            f"the first in row {lost.argmax() + 1})"
+        )
+    return pd.to_datetime(seconds.mask(far) + origin.astype(int), unit="s")
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:
@@ -67,7 +121,28 @@ def _finish(frame: pd.DataFrame, labels: Mapping[Any, Any], request: Request) ->
             _blank(frame, name, frame[name].isin([*codes, *named]), request)
         if labels.get(name):
             frame[name] = _labelled(frame[name], labels[name], request)
+    if request.footer is None:
+        found = find_summaries_in(frame)
+        kept = without_summaries(found, len(frame), lambda i: f"row {i + 1}", request)
+        if not kept.all():
+            frame = (
+                frame[kept].reset_index(drop=True) if frame.index.dtype.kind == "i" else frame[kept]
+            )
+    for name in frame.columns:
+        if types.infer_dtype(frame[name]) == "string":
+            _recode_text(frame, name, request)
     return frame
+
+
+def _recode_text(frame: pd.DataFrame, name: str, request: Request) -> None:
+    """Treat units, spellings and errors as in a file of text. Other text stays, even NA or 12."""
+    cells = frame[name].to_numpy(object, na_value="")
+    column = Column(name, cells, np.arange(len(frame)), request, usual_gaps=())
+    column.read(request.decimal or ".", bool(request.decimal))
+    values = column.typed()
+    if column.marks or column.is_recoded:
+        frame[name] = pd.Series(values).set_axis(frame.index)
+        tell([column], request)
 
 
 def _blank(frame: pd.DataFrame, name: str, is_code: pd.Series, request: Request) -> None:

@@ -1,4 +1,4 @@
-"""From an Excel workbook to the rows of one sheet."""
+"""From a workbook to the rows of one sheet."""
 
 import io
 import re
@@ -10,16 +10,40 @@ from itertools import islice
 from typing import Any
 
 from missbma.data import limits
-from missbma.data.errors import DataError, listing, unknown_name
-from missbma.data.reading.layout import Row
+from missbma.data.errors import DataError
+from missbma.data.reading import opendocument
+from missbma.data.reading.archives import ZIP
+from missbma.data.reading.grid import Row
 from missbma.data.reading.numbers import tidy
 from missbma.data.reading.request import Request, reader
+from missbma.data.reading.sheets import choose_sheet
 
 _SMALL = 10_000_000
+_MERGED = rb'<(?:\w+:)?mergeCell |-spanned="(?!1")'
+_HIDDEN = rb'<(?:\w+:)?(?:row|col) [^<>]*hidden="(?:1|true)"|visibility="(?:collapse|filter)"'
 _FEATURES = {
-    rb"<(?:\w+:)?mergeCell ": "merged cells, if in the table, are gaps but for their first",
-    rb'<(?:\w+:)?(?:row|col) [^<>]*hidden="(?:1|true)"': "hidden rows and columns were included",
+    _MERGED: "merged cells, if in the table, are gaps but for their first",
+    _HIDDEN: "hidden rows and columns were included",
 }
+
+
+def zipped_reader(content: bytes) -> Callable[[bytes, Request], list[Row]] | None:
+    """Return the reader of a workbook that is a zip archive, and None for any other file."""
+    if not content.startswith(ZIP):
+        return None
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+    if "xl/workbook.bin" in names:
+        raise DataError("it is a binary .xlsb workbook. Save it as .xlsx.")
+    return read_xlsx if "xl/workbook.xml" in names else read_ods if "content.xml" in names else None
+
+
+def read_ods(content: bytes, request: Request) -> list[Row]:
+    """Return the rows of a sheet of an OpenDocument workbook."""
+    _inspect(content, request)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open("content.xml") as xml:
+        book = opendocument.sheets(xml)
+    return _rows(book[_choose(list(book), book.__getitem__, request)]) if book else []
 
 
 def read_xlsx(content: bytes, request: Request) -> list[Row]:
@@ -63,11 +87,9 @@ def _inspect(content: bytes, request: Request) -> bool:
         limits.WORKBOOK_BYTES.check(size, "it unpacks to")
         if size > _SMALL:
             limits.WORKBOOK_EXPANSION.check(size / len(content), "it unpacks to")
-        if "xl/workbook.xml" not in archive.namelist():
-            raise DataError("it is an archive but no .xlsx workbook. Unpack it, or save as .xlsx.")
         has_formulas = False
         for name in archive.namelist():
-            if name.startswith("xl/worksheets/"):
+            if name.startswith(("xl/worksheets/", "content.xml")):
                 xml = archive.read(name)
                 request.notes.extend(note for tag, note in _FEATURES.items() if re.search(tag, xml))
                 has_formulas |= bool(re.search(rb"<(?:\w+:)?f[ >]", xml))
@@ -92,16 +114,7 @@ def _check_computed(values: Any, formulas: Any) -> None:
 
 
 def _choose(names: list[str], values: Callable[[str], Iterable[Any]], request: Request) -> str:
-    wanted = request.sheet
-    if wanted is not None:
-        numbered = {str(number): name for number, name in enumerate(names, 1)}
-        if wanted not in names and str(wanted) not in numbered:
-            raise unknown_name("sheet", wanted, names)
-        return str(wanted) if wanted in names else numbered[str(wanted)]
-    used = [name for name in names if any(row.filled for row in _rows(islice(values(name), 1000)))]
-    if len(used) > 1:
-        raise DataError(f"it has several sheets: {listing(used)}. Choose one with sheet=.")
-    return (used or names)[0]
+    return choose_sheet(names, lambda name: _rows(islice(values(name), 1000)), request)
 
 
 def _rows(values: Iterable[Iterable[Any]]) -> list[Row]:

@@ -111,9 +111,11 @@ def _require_estimable(name: str, labels: list[str], rows: int, collinear: Float
         )
     for vector in np.abs(collinear.T) > NEGLIGIBLE:
         if vector[-1]:
+            columns = listing(labels[j] for j in np.flatnonzero(vector[:-1]))
+            kind = f"an exact linear function of {columns} in {name!r}" if columns else "constant"
             raise DataError(
-                f"the response is constant or an exact linear function of the columns of {name!r}, "
-                "so there is no error variance. Remove the columns that it was computed from."
+                f"the response is {kind}, so there is no error variance. Remove the columns that "
+                "it was computed from."
             )
         raise DataError(
             f"in {name!r}, {listing(labels[j] for j in np.flatnonzero(vector))} are collinear or "

@@ -102,8 +102,7 @@ class Selected(Averaging):
         self.prior, self.model_prior, self.max_size = prior, model_prior, max_size
         self.always, self.auxiliary, self.categorical = as_names(always), (), as_names(categorical)
         self._require_graph(prior)
-        self.design = self._build_design(formula, data, response="none")
-        self._specification = self._specify()
+        self._set_design(formula, data, response="none")
         self.scale: Any = 1.0
 
     def build_model(self) -> pm.Model:

@@ -1,6 +1,7 @@
 """What the schemes that average over subsets of terms have in common."""
 
 import copy
+import warnings
 from abc import abstractmethod
 from itertools import compress
 from typing import Any, Self
@@ -10,6 +11,7 @@ import numpy as np
 from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.aliasing import find_aliased
+from missbma.data.formula.dot import UnusableColumns
 from missbma.diagnostics.assumptions import at_random, coefficient_prior
 from missbma.diagnostics.convergence import doubts, unmixed_parameters
 from missbma.diagnostics.imputation.impossible import impossible_covariates
@@ -161,17 +163,28 @@ class Averaging(Scheme):
             "warnings": (*specification.doubts, *self._doubts(run, tolerance)),
         }
 
-    def _build_design(self, formula: str, data: Any, **options: Any) -> Design:
-        """Apply the columns' roles, and fill the gaps that other columns determine."""
-        design = build_design(
-            formula,
-            data,
-            auxiliary=self.auxiliary,
-            categorical=self.categorical,
-            always=self.always,
-            **options,
-        )
-        return with_implied_gaps_filled(design)
+    def _set_design(self, formula: str, data: Any, **options: Any) -> None:
+        """Set the design and its specification. One error names all the columns in the way."""
+        try:
+            design = build_design(
+                formula,
+                data,
+                auxiliary=self.auxiliary,
+                categorical=self.categorical,
+                always=self.always,
+                **options,
+            )
+            self.design = with_implied_gaps_filled(design)
+            self._specification = self._specify()
+        except UnusableColumns as first:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    self._set_design(first.formula, data, **options)
+            except UnusableColumns as then:
+                raise UnusableColumns([*first.causes, *then.causes], then.formula) from None
+            except DataError:
+                pass  # The formula has another fault, which its own error will name.
+            raise
 
     def _gap_notes(self, selection: ModelPosterior) -> tuple[str, ...]:
         """Say what the gaps made the fit assume, and where their imputations are impossible."""

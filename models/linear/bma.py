@@ -119,10 +119,9 @@ class BMA(Averaging):
         self.family = self._read_family(family, roles)
         responses.check_prior(self.family, self.prior)
         kind = "levels" if self.family.response != "numeric" and not roles.response else "numeric"
-        self.design = self._build_design(
+        self._set_design(
             formula, frame, response=kind, roles=roles, offset_informs=not is_gaussian(self.family)
         )
-        self._specification = self._specify()
 
     def __repr__(self) -> str:
         formula, prior = self.design.spec.formula, self._specification.prior.describe()

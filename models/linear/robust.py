@@ -95,8 +95,7 @@ class RobustBMA(Averaging):
         self.always: tuple[str, ...] = as_names(always)
         self.model_prior, self.max_size = as_model_prior(model_prior), max_size
         self.auxiliary, self.categorical = map(as_names, (auxiliary, categorical))
-        self.design = self._build_design(formula, data)
-        self._specification = self._specify()
+        self._set_design(formula, data)
 
     def __repr__(self) -> str:
         formula, rows = self.design.spec.formula, len(self.design.y)

@@ -1,6 +1,7 @@
 """Checks a design and its priors, and reduces them to the arrays that inference works on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, listing
+from missbma.data.formula.dot import UnusableColumns
+from missbma.data.formula.syntax import Formula
 from missbma.diagnostics.imputation.convergence import never_together
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.model import MixedModel
@@ -37,10 +40,24 @@ from missbma.models.standardising import column_dependencies, require_distinct_p
 
 EXACT_FIT = 1e-13
 _NAMED_DEPENDENCIES = 10
-_NO_NOISE = (
-    "the response is an exact linear function of the covariates, so there is no error "
-    "variance to estimate. Remove the columns that it was computed from."
-)
+
+
+class ExactResponse(DataError):
+    """The response is an exact linear function of some of the table's `columns`, by position."""
+
+    def __init__(self, columns: Ints) -> None:
+        super().__init__(columns)
+        self.columns = columns
+
+    def __str__(self) -> str:
+        return _no_noise("the covariates")
+
+
+def _no_noise(columns: str) -> str:
+    return (
+        f"the response is an exact linear function of {columns}, so there is no error variance to "
+        "estimate. Remove the columns that it was computed from."
+    )
 
 
 @dataclass(frozen=True)
@@ -102,7 +119,8 @@ def specify(
     model: Any = partial(covariate_model, design, data, modelled["covariates"])
     doubts = never_together(design, auxiliary=False)
     if outcome.law.prior_unit() if outcome else design.spec.outcomes and not data.is_complete:
-        _require_noise(data)
+        with _naming_the_cause(design, data):
+            _require_noise(data)
     if not data.is_complete:
         require_joint_model(prior)
         imputation = plan_imputation(design, data, covariate_prior, after_response)
@@ -118,7 +136,8 @@ def specify(
         notes.append("Rows without a response play no part here, nor do the auxiliary columns.")
 
     prior = prior.for_data(Dimensions(n, len(free), data.k0, space.max_columns))
-    regression = tabulate_prior(data, space, prior, model, null_space)
+    with _naming_the_cause(design, data):
+        regression = tabulate_prior(data, space, prior, model, null_space)
     if outcome:
         regression = responses.with_outcome(regression, outcome, prior)
     limits = {"max_size": max_size, "max_columns": space.max_columns}
@@ -185,14 +204,38 @@ def least_residual(data: Standardised, exact_fit: float = EXACT_FIT) -> float:
         slopes = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], data.singular / data.width)[0]
         if (r := 1 - gram[-1, :-1] @ slopes / gram[-1, -1]) > exact_fit:
             return float(r)
-    raise DataError(_NO_NOISE)
+    used = data.regression_columns(data.responded)[:, 1:]
+    slopes = np.linalg.lstsq(used[:, :-1] - used[:, :-1].mean(axis=0), used[:, -1], rcond=None)[0]
+    raise ExactResponse(np.flatnonzero(np.abs(slopes) > NEGLIGIBLE))
 
 
 def _require_noise(data: Standardised) -> None:
     """Refuse an exact fit of the rows that show it: the gaps could be filled to extend it."""
     used = data.table[np.ix_(data.responded, np.r_[1 : data.width, -1])]
-    if dependencies(used, data.singular)[-1].any():
-        raise DataError(_NO_NOISE)
+    for vector in dependencies(used, data.singular).T:
+        if vector[-1]:
+            raise ExactResponse(np.flatnonzero(np.abs(vector[:-1]) > NEGLIGIBLE))
+
+
+@contextmanager
+def _naming_the_cause(design: Design, data: Standardised) -> Iterator[None]:
+    """Name the terms that give the response exactly and, under ``.``, a formula without them."""
+    try:
+        yield
+    except ExactResponse as error:
+        columns, spec = set(data.order[error.columns]), design.spec
+        terms = [term for term in spec.terms if columns & set(term.columns)]
+        cause = _no_noise(listing(term.name for term in terms) or "the covariates")
+        formula, names = Formula(spec.formula), [str(name) for name in design.frame.columns]
+        if (
+            formula.has_dot
+            and 0 < len(terms) < len(spec.terms)
+            and all(t.name in names for t in terms)
+        ):
+            raise UnusableColumns(
+                [cause], formula.without([t.name for t in terms], names)
+            ) from None
+        raise DataError(cause) from None
 
 
 def _find_dependencies(
