@@ -79,8 +79,8 @@ def find_summaries_in(frame: pd.DataFrame) -> list[Summary]:
 class _Rows:
     def __init__(self, numbers: Sequence[np.ndarray], labels: Sequence[Labels]) -> None:
         self.numbers, self.labels = numbers, labels
-        # In a long table, the statistics of its middle rule out most rows at once.
-        self.middle = [_Column(x[1:-_DEEPEST]) for x in numbers] if len(numbers[0]) > 5000 else []
+        # In a long table, a sample of its middle rules out most rows at once.
+        self.middle = [_Column(x[1 : -_DEEPEST : len(x) // 5000]) for x in numbers if len(x) > 5000]
 
     def at_the_end(self) -> list[Summary]:
         """Find the first row that is a summary of all above it, and judge those below it."""
@@ -125,10 +125,10 @@ class _Rows:
         used = [j for j, x in enumerate(self.numbers) if np.isfinite(x[row])]
         labelled = self._is_labelled(row)
         if self.middle and not sums_only and not labelled:
-            near = [self.middle[j].is_near(self.numbers[j][row]) for j in used]
-            if not all(near) and not any(
-                self.middle[j].exceeds(self.numbers[j][row]) for j in used
-            ):
+            pairs = [(self.middle[j], self.numbers[j][row]) for j in used]
+            if not any(column.is_telling(value) for column, value in pairs):
+                return Summary(row, "", 1.0)
+            if not all(c.is_near(v) for c, v in pairs) and not any(c.exceeds(v) for c, v in pairs):
                 return Summary(row, "", 1.0)
         columns = [_Column(self.numbers[j][others]) for j in used]
         values = [float(self.numbers[j][row]) for j in used]
@@ -208,14 +208,19 @@ class _Column:
         margin = (self.high - self.low) / 4
         return not self.low - margin <= value <= self.high + margin
 
+    def is_telling(self, value: float) -> bool:
+        """Tell whether a value is rare enough in this sample to be evidence of anything."""
+        return bool(np.count_nonzero(self.x == value) <= 0.1 * len(self.x))
+
     def is_near(self, value: float) -> bool:
-        """Tell whether a value could be a statistic, once a few more rows are counted."""
+        """Tell whether a value could be a statistic of the column of which this is a sample."""
         if len(self.x) < 1000:
             return True
-        slack = _unit(value) + 0.05 * self.statistics["standard deviation"]
-        centre = np.median(self.x[:: len(self.x) // 1000])
-        return abs(value - centre) < 4 * slack or any(
-            abs(value - statistic) <= slack for statistic in self.statistics.values()
+        below = np.count_nonzero(self.x < value) / len(self.x)
+        slack = _unit(value) / 2 + 0.1 * self.statistics["standard deviation"]
+        others = [self.statistics[name] for name in ("mean", "standard deviation", "variance")]
+        return np.abs(below - np.array([0, 0.25, 0.5, 0.75, 1])).min() < 0.04 or any(
+            abs(value - statistic) <= slack for statistic in (0, *others)
         )
 
     def matches(self, value: float, sums_only: bool) -> dict[str, float]:

@@ -52,25 +52,32 @@ class Column:
         self._is_verbatim = name in request.as_text
         tries = self._text is not None and not self._is_verbatim
         plain = arrow.plain_numbers(self._text, self._known) if tries else None
-        self.is_plain = plain is not None and not (np.abs(plain[0]) >= 2**53).any()
-        self._has_point = self.is_plain and arrow.has_point(self._text)
-        if plain and self.is_plain:
-            self.numbers, self.marks = plain
+        self.is_plain, self._has_point = bool(plain), bool(plain and plain.has_point)
+        self._has_zeros = bool(plain and plain.has_leading_zeros)
+        if plain:
+            self.numbers, self.marks = plain.numbers, plain.marks
         else:
             self._find_words()
 
     def _find_words(self) -> None:
         """Reduce the column to its different cells, less the marks of a gap."""
         self.is_plain = False
-        codes, distinct = pd.factorize(self.cells)
+        head = self.cells[: 3 * _LONG]
+        if self._text is not None and len(head.unique()) > 2 * limits.LEVELS.most:
+            codes, distinct = np.arange(len(self.cells)), self.cells  # Too few would merge.
+        else:
+            codes, distinct = pd.factorize(self.cells)
         # Arrow's strings match faster, but compile each pattern anew for each column.
         words = pd.Series(distinct, dtype=None if len(distinct) > _LONG else object)
         is_text = np.ones(len(words), bool)
         if self._text is None:
             words = words.astype(object)
             is_text = np.array([isinstance(word, str) for word in words], bool)
-        text = words[is_text]
-        odd = text[text.str.match("[.#]|Err:").to_numpy(bool)].tolist()
+        text = words if is_text.all() else words[is_text]
+        # Only cells that start like a number or a mark need a closer look.
+        odd = text[text.str.match("[^A-Za-z]|[Ii]nf$|Err:").to_numpy(bool)]
+        self._is_wordy = bool((odd == "").all())
+        odd = odd[odd.str.match("[.#E]").to_numpy(bool)].tolist()
         usual = self.request.usual_missing and not self._is_verbatim
         is_gap = words.isin(["", *self._known, *(spelling.gap_marks(odd) if usual else ())])
         self.marks = [mark for mark in words[is_gap] if mark != ""]
@@ -94,7 +101,7 @@ class Column:
                 kept = ~np.isnan(self.numbers[rows])
                 text = pd.Series(self.cells[rows][kept], self.lines[rows][kept])
                 yield Written(text if len(text) > _LONG else text.astype(object), None)
-        elif not self.is_plain and not self._is_verbatim:
+        elif not (self.is_plain or self._is_verbatim or self._is_wordy):
             first = np.empty(len(self.words) + 1, self.lines.dtype)
             first[self.codes[::-1]] = self.lines[::-1]
             own = self._is_text
@@ -106,7 +113,7 @@ class Column:
             self._find_words()
         if not self.is_plain:
             self._read_words(decimal, is_settled)
-        elif arrow.has_leading_zeros(self._text):
+        elif self._has_zeros:
             self.notes.append(f"column {self.name!r} lost its leading zeros")
         for code in self.request.codes(self.name)[1]:
             if (is_code := self.numbers == code).any():
@@ -118,9 +125,11 @@ class Column:
                     self._values = self._values[kept]
 
     def _read_words(self, decimal: str, is_settled: bool) -> None:
-        text, values = self.words[self._is_text], np.full(len(self.words), np.nan)
-        self._respelled = False
-        if not self._is_verbatim:
+        values, self._respelled = np.full(len(self.words), np.nan), False
+        if self._is_wordy and self._is_text.all() and not self._is_verbatim:
+            self._read_amounts(values, decimal, is_settled)
+        elif not self._is_verbatim:
+            text = self.words[self._is_text]
             given = self.words[~self._is_text]
             values[~self._is_text] = [c if isinstance(c, int | float) else np.nan for c in given]
             values[self._is_text], grouped = parse(text, decimal, self.request.thousands)
@@ -138,7 +147,7 @@ class Column:
         """Add to `values` the numbers of a column with one unit throughout, but for stray words."""
         rest = np.flatnonzero(np.isnan(values) & self._is_text)
         some = self.words.iloc[rest[:: 1 + len(rest) // 100]]
-        bare = ~np.isnan(values) & ~np.isin(values, [0, *self.request.codes(self.name)[1]])
+        bare = ~np.isin(values[~np.isnan(values)], [0, *self.request.codes(self.name)[1]])
         if bare.any() or 2 * sum(map(bool, map(spelling.amount, some))) < max(len(some), 1):
             return
         amounts = {
@@ -198,11 +207,16 @@ class Column:
 
     def _merged(self, labels: list[str]) -> list[str]:
         """Give each word its most frequent spelling. Identifiers stay as they are."""
+        if not (groups := spelling.spellings(list(dict.fromkeys(labels))).words):
+            return labels
         counts = dict(zip(labels, self._counts.tolist(), strict=True))
-        if len(counts) > max(20, 0.9 * sum(counts.values())):
+        if (
+            len(counts) > max(20, 0.9 * sum(counts.values()))
+            or len(labels) > 2 * limits.LEVELS.most
+        ):
             return labels
         usual: dict[str, str] = {}
-        for group in spelling.spellings(list(counts)).words:
+        for group in groups:
             group.sort(key=lambda label: (-counts[label], not label.istitle(), label))
             usual |= dict.fromkeys(group[1:], group[0])
         if usual:
@@ -213,4 +227,6 @@ class Column:
 
     def _spread(self, values: pd.Series) -> pd.Series:
         """Give each row its word's value."""
+        if len(values) == len(self.codes) and (self.codes == np.arange(len(values))).all():
+            return pd.Series(values.array, dtype=values.dtype)
         return pd.Series(values.array.take(self.codes, allow_fill=True), dtype=values.dtype)

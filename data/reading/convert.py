@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from missbma.data.errors import DataError, listing
 from missbma.data.reading.cells import Column
@@ -74,8 +76,9 @@ def without_summaries(
 
 
 def _columns(table: Table, request: Request) -> list[Column]:
-    pairs = zip(table.names, table.body.columns, strict=True)
-    return [Column(name, cells, table.body.lines, request) for name, cells in pairs if name]
+    pairs = [pair for pair in zip(table.names, table.body.columns, strict=True) if pair[0]]
+    with ThreadPoolExecutor(pa.cpu_count() if len(table.body) > 10_000 else 1) as pool:
+        return list(pool.map(lambda pair: Column(*pair, table.body.lines, request), pairs))
 
 
 def _data_rows(table: Table, columns: list[Column], request: Request) -> np.ndarray:

@@ -2,9 +2,13 @@
 
 import codecs
 import re
+import unicodedata
 from itertools import pairwise
 
+import numpy as np
+
 from missbma.data.errors import DataError
+from missbma.data.reading import arrow
 from missbma.data.reading.numbers import tidy
 from missbma.data.reading.request import Request
 
@@ -26,7 +30,9 @@ _ALPHABETS = (
 )
 _MISSPELLED = re.compile(
     r"[^\W\d_][^\w\x00-\x7f\xa0\xb4\xb7\xb0\u2013\u2014\u2019]|[^\W\d_][³¹¼½¾][^\W\d_]"
-    r"|[^\w\x00-\x7f\xa0°«¿¡€\u2013\u2014\u2018\u2019\u201c\u201d\u201e][a-z]|[ìòùÈ][a-z]"
+    r"|[^\w\x00-\x7f\xa0°«¿¡€\u2013\u2014\u2018\u2019\u201c\u201d\u201e][a-z]"
+    # Letters that are rare at these places in Western words, but common as misreadings.
+    r"|[ìòùÈÝ][a-z]|õ[^e]|[a-z]þ"
 )
 _WORDS = 2000
 
@@ -35,7 +41,7 @@ def as_utf8(content: bytes, request: Request) -> bytes:
     """Re-encode a file, and spell alike what looks alike."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or request.encoding or _unmarked(content, request)
-    if encoding == "utf-8" and content.isascii():
+    if encoding == "utf-8" and (content.isascii() or _is_tidy(content)):
         return content
     try:
         text = content.decode(encoding)
@@ -48,6 +54,15 @@ def as_utf8(content: bytes, request: Request) -> bytes:
             ) from None
         text = _in_likeliest_page(content, line, request)
     return tidy(text).encode()
+
+
+def _is_tidy(content: bytes) -> bool:
+    """Tell from the characters beyond ASCII alone that UTF-8 can stay as it is."""
+    if not arrow.is_utf8(content):
+        return False
+    blocks = np.array_split(np.frombuffer(content, np.uint8), 1 + len(content) // 2**18)
+    text = b"".join(block[block > 127].tobytes() for block in blocks).decode()
+    return tidy(text) == text and not any(map(unicodedata.combining, set(text)))
 
 
 def _unmarked(content: bytes, request: Request) -> str:
@@ -110,13 +125,18 @@ def _pages(words: list[bytes]) -> list[str]:
 
 def _misfits(text: str) -> int:
     """Count the signs and capitals inside words, and the letters that one language would lack."""
-    lacking = 0
+    lacking = []
     for part in (text, *text.split(" ")):
         letters = {c for c in part.lower() if c.isalpha() and not c.isascii()} - {"µ"}
-        lacking += min(len(letters.difference(alphabet)) for alphabet in _ALPHABETS)
+        lacking.append(min(len(letters.difference(alphabet)) for alphabet in _ALPHABETS))
     pairs = pairwise(text)
     capitals = sum(a.isascii() and a.islower() and b > "\x7f" and b.isupper() for a, b in pairs)
-    return lacking + 2 * (capitals + len(_MISSPELLED.findall(text)) + 2 * text.count("\ufffd"))
+    # A table may well have names from two languages.
+    return (
+        max(lacking[0] - 1, 0)
+        + sum(lacking[1:])
+        + 2 * (capitals + len(_MISSPELLED.findall(text)) + 2 * text.count("\ufffd"))
+    )
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

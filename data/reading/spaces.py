@@ -18,11 +18,30 @@ _WIDEST = 100_000_000
 def with_tabs(text: str) -> str:
     """Put a tab between the cells of each line."""
     lines = _RULE.sub("", text).split("\n")
-    aligned = _aligned(lines) if "  " in text and '"' not in text and "\t" not in text else {}
+    prose = {i: [" ".join(lines[i].split())] for i in _prose(lines)}
+    table = ["" if i in prose else line for i, line in enumerate(lines)]
+    is_aligned = "  " in text and '"' not in text and "\t" not in text
+    aligned = (_aligned(table) if is_aligned else {}) | prose
     for i, line in enumerate(lines):
         cells = aligned.get(i) or (_CELL.findall(line) if '"' in line else line.split())
         lines[i] = "\t".join(cells).replace('\\"', '""')
     return "\n".join(lines)
+
+
+def _prose(lines: list[str]) -> list[int]:
+    """Find a title and remarks that an empty line sets apart, and that have few of the numbers."""
+    used = [i for i, line in enumerate(lines) if line.strip()]
+    gaps = np.flatnonzero(np.diff(used) > 1) + 1
+
+    def numbers(at: int) -> int:
+        return sum(map(is_number, lines[used[at]].split()))
+
+    is_titled = len(gaps) and gaps[0] <= _TITLE_LINES and not numbers(gaps[0])
+    prose = used[: gaps[0]] if is_titled and numbers(len(used) // 2) else []
+    if len(gaps) and 2 * gaps[-1] > len(used):
+        usual = numbers(gaps[-1] - 1)
+        prose += [used[at] for at in range(gaps[-1], len(used)) if 2 * numbers(at) < usual]
+    return prose
 
 
 def separate_cells(text: str, rows: list[list[str]], other_signs: list[str]) -> bool:
@@ -53,23 +72,22 @@ def _aligned(lines: list[str]) -> dict[int, list[str]]:
     if not used or width * len(used) > _WIDEST:
         return {}
     inked = np.array([lines[i] for i in used], f"U{width}").view(np.uint32).reshape(-1, width) > 32
-    # Remarks below the last empty line need not keep to the columns.
-    gaps = np.flatnonzero(np.diff(used) > 1) + 1
-    ends = [len(used), *(end for end in gaps[-1:] if 2 * end > len(used))]
     for start in range(min(_TITLE_LINES + 1, len(used) - 2)):
-        for end in ends:
-            spans = _spans(inked[start], inked[start + 1 : end].any(axis=0))
-            rows = {i: [lines[i][a:b].strip() for a, b in spans] for i in used[start:end]}
+        for has_row_names in (True, False):
+            spans = _spans(inked[start], inked[start + 1 :].any(axis=0), has_row_names)
+            rows = {i: [lines[i][a:b].strip() for a, b in spans] for i in used[start:]}
             names, *body = rows.values()
-            if any(map(is_number, names)):
-                return {}
-            merged = any(_is_several(cell) for cells in body for cell in cells if " " in cell)
-            if len(spans) > 1 and not merged:
-                return rows
+            if names[0] or len({cells[0] for cells in body}) == len(body):
+                break
+        if any(map(is_number, names)):
+            return {}
+        merged = any(_is_several(cell) for cells in body for cell in cells if " " in cell)
+        if len(spans) > 1 and not merged:
+            return rows
     return {}
 
 
-def _spans(header: np.ndarray, body: np.ndarray) -> list[tuple[int, int]]:
+def _spans(header: np.ndarray, body: np.ndarray, has_row_names: bool) -> list[tuple[int, int]]:
     """Find the columns. A piece that lacks a name or values joins a neighbour one space away."""
     edges = np.flatnonzero(np.diff(header | body, prepend=False, append=False)).reshape(-1, 2)
     spans: list[tuple[int, int]] = []
@@ -77,7 +95,7 @@ def _spans(header: np.ndarray, body: np.ndarray) -> list[tuple[int, int]]:
         left, right = spans[-1] if spans else (0, -2)
         whole = [header[a:b].any() and body[a:b].any() for a, b in ((left, right), (start, end))]
         is_row_names = len(spans) == 1 and not header[left:right].any() and header[start:end].any()
-        if start == right + 1 and not all(whole) and not is_row_names:
+        if start == right + 1 and not all(whole) and not (is_row_names and has_row_names):
             spans[-1] = left, end
         else:
             spans.append((start, end))

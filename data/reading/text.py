@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -35,7 +36,7 @@ def read_text(content: bytes, request: Request) -> tuple[Grid, str]:
         while b"\r\r\n" in content:
             content = content.replace(b"\r\r", b"\r")
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    lines = content.count(b"\n") + (not content.endswith(b"\n"))
+    lines = arrow.count_lines(content) + (not content.endswith(b"\n"))
     limits.ROWS.check(lines - 1, "it has")
     delimiter = request.delimiter
     if declared := re.match(rb'"?sep=(.)"?[,;\t]*\n', content):
@@ -53,7 +54,9 @@ def read_text(content: bytes, request: Request) -> tuple[Grid, str]:
 
 
 def _start(content: bytes) -> str:
-    return content[:_START].decode(errors="ignore")
+    """Return enough of the text for a sample of its rows."""
+    start = content[:100_000]
+    return (start if start.count(b"\n") > 4 * _SAMPLE else content[:_START]).decode(errors="ignore")
 
 
 def _without_padding(content: bytes, delimiter: str) -> bytes:
@@ -67,7 +70,7 @@ def _without_padding(content: bytes, delimiter: str) -> bytes:
 
 
 def _parse(content: bytes, delimiter: str, lines: int) -> Grid:
-    if not content.strip():
+    if not content:
         raise DataError("it is empty.")
     sample = [row.cells for row in islice(_split(_start(content), delimiter), _SAMPLE)]
     width = Counter([len(cells) for cells in sample if cells] or [1]).most_common(1)[0][0]
@@ -79,22 +82,29 @@ def _parse(content: bytes, delimiter: str, lines: int) -> Grid:
         odd[row.number - 1] = row.text
         return "skip"
 
-    try:
-        table = pyarrow.csv.read_csv(
+    def read(in_order: bool) -> pa.Table:
+        return pyarrow.csv.read_csv(
             pa.py_buffer(content if content.endswith(b"\n") else content + b"\n"),
             pyarrow.csv.ReadOptions(
-                use_threads=False, block_size=max(2**21, 4096 * width), column_names=names
+                use_threads=not in_order, block_size=max(2**21, 4096 * width), column_names=names
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
                 newlines_in_values=b'"' in content,
                 ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
+                invalid_row_handler=set_aside if in_order else None,
             ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pa.string())
             ),
         )
+
+    table = None
+    if all(len(cells) in (0, width) for cells in sample):
+        with suppress(pa.ArrowInvalid):  # Threads cannot tell where a row of another width is.
+            table = read(in_order=False)
+    try:
+        table = read(in_order=True) if table is None else table
     except pa.ArrowInvalid:
         _check_quotes(_split(content.decode(), delimiter), delimiter)
         raise

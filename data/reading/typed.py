@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from missbma.data import limits
@@ -128,21 +129,24 @@ def _finish(frame: pd.DataFrame, labels: Mapping[Any, Any], request: Request) ->
             frame = (
                 frame[kept].reset_index(drop=True) if frame.index.dtype.kind == "i" else frame[kept]
             )
-    for name in frame.columns:
-        if types.infer_dtype(frame[name]) == "string":
-            _recode_text(frame, name, request)
+    _recode_text(frame, request)
     return frame
 
 
-def _recode_text(frame: pd.DataFrame, name: str, request: Request) -> None:
+def _recode_text(frame: pd.DataFrame, request: Request) -> None:
     """Treat units, spellings and errors as in a file of text. Other text stays, even NA or 12."""
-    cells = frame[name].to_numpy(object, na_value="")
-    column = Column(name, cells, np.arange(len(frame)), request, usual_gaps=())
-    column.read(request.decimal or ".", bool(request.decimal))
-    values = column.typed()
-    if column.marks or column.is_recoded:
-        frame[name] = pd.Series(values).set_axis(frame.index)
-        tell([column], request)
+    changed = []
+    for name in (name for name in frame.columns if types.infer_dtype(frame[name]) == "string"):
+        cells = pd.arrays.ArrowExtensionArray(
+            pa.array(frame[name].astype(object).fillna(""), pa.string())
+        )
+        column = Column(name, cells, np.arange(len(frame)), request, usual_gaps=())
+        column.read(request.decimal or ".", bool(request.decimal))
+        values = column.typed()
+        if column.marks or column.is_recoded:
+            frame[name] = pd.Series(values).set_axis(frame.index)
+            changed.append(column)
+    tell(changed, request)
 
 
 def _blank(frame: pd.DataFrame, name: str, is_code: pd.Series, request: Request) -> None:

@@ -13,6 +13,8 @@ import missbma as mb
 
 WRITERS = {
     "xlsx": lambda table, path: table.to_excel(path, index=False),
+    "ods": lambda table, path: table.to_excel(path, index=False),
+    "xpt": lambda table, path: pyreadstat.write_xport(table, str(path), file_format_version=5),
     "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
     "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),
     "parquet": lambda table, path: table.to_parquet(path),
@@ -51,7 +53,9 @@ def test_a_truncated_file(tmp_path, suffix):
 def test_a_missing_reader_names_its_extra(tmp_path, monkeypatch, suffix, module, extra):
     WRITERS[suffix](CODED, tmp_path / f"a.{suffix}")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(mb.DataError, match=f"extra '{extra}'. Run: pip install {module}"):
+    with pytest.raises(
+        mb.DataError, match=f"extra '{extra}'. Run: pip install {module.split('.')[0]}$"
+    ):
         mb.read_table(tmp_path / f"a.{suffix}")
 
 
@@ -92,8 +96,8 @@ def workbook(path, **sheets):
 
 def test_sheets_titles_and_numbers_typed_as_text(tmp_path):
     rows = [["Title"], [], [None, " x ", "y"], [None, 1.234, "2,5"], [None, "#N/A", 3]]
-    path = workbook(tmp_path / "a.xlsx", data=rows, about=[["Read me"]])
-    with pytest.raises(mb.DataError, match=r"'data', 'about'.*sheet="):
+    path = workbook(tmp_path / "a.xlsx", data=rows, more=rows)
+    with pytest.raises(mb.DataError, match=r"'data', 'more'.*sheet="):
         mb.read_table(path)
     for sheet in ("data", 2):
         expected = pd.DataFrame({"x": [1.234, None], "y": [2.5, 3]})

@@ -12,16 +12,6 @@ CLEAN = pd.DataFrame({"y": [1.5, np.nan, -2250.25], "n": [3, 4, 5], "g": ["é", 
 TEXT = "y,n,g\n1.5,3,é\n,4,b\n-2250.25,5,\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "a.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return mb.read_table(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("content", "options", "note"),
     [
@@ -65,7 +55,7 @@ def test_every_form_gives_the_clean_table_and_says_how(read, content, options, n
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (TEXT.encode("cp1252"), "Line 2 .*encoding='cp1252'"),
+        (TEXT.encode() + "1,2,ü\n".encode("cp1252"), "UTF-8 in some places, but not on line 5"),
         ("a;b\n1.234;2\n5;6\n", r"'1.234' \(line 2, column 'a'\).*decimal="),
         ('a,b\n"1,234",2\n5,6\n', "'1,234'.*decimal="),
         ("a;b\n1.5;2,5\n", "'1.5'.*'2,5'"),

@@ -138,8 +138,8 @@ def test_zero_or_one_free_term(gaps, search, formula, always):
     [
         (table(), "y ~ a + typo", "typo"),
         (table().assign(b=np.nan), "y ~ .", "'b'"),
-        (table().assign(b=2.0), "y ~ .", "'b'.*constant"),
-        (table(0.1).eval("b = 0 * b + 2"), "y ~ .", "'b'.*constant"),
+        (table().assign(b=2.0), "y ~ a + b", "'b'.*constant"),
+        (table(0.1).eval("b = 0 * b + 2"), "y ~ a + b", "'b'.*constant"),
         (table().assign(y=2.0), "y ~ .", "'y'.*constant"),
         (table().assign(b=[np.inf, *range(59)]), "y ~ .", "'b'.*infinite"),
         (table(n=3), "y ~ .", "too few rows"),
