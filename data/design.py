@@ -239,7 +239,7 @@ def build_design(
     if given.response:
         responses = [np.where(given.answered(frame), responses[0], np.nan)]
     excluded = {*left, *auxiliary, *given.sources}
-    responded = ~np.isnan(responses or [np.zeros(len(frame))]).all(axis=0)
+    responded = ~np.isnan(responses or [np.zeros(len(frame))]).min(axis=0)
     dot = [name for name in table.positions if name not in excluded]
     intercept, factors = usable_terms(parsed, dot, table, None if always is None else responded)
     if any(len(term) > 1 and set(term) & set(offsets) for term in factors):

@@ -26,6 +26,7 @@ _HINT = re.compile(
     re.IGNORECASE,
 )
 _FEWEST, _DEEPEST, _MOST_COLUMNS = 4, 12, 60
+_SPREADS = ("standard deviation", "variance", "standard error", "population sd")
 _NOISE = 1e-7
 
 
@@ -239,7 +240,9 @@ class _Column:
             rounding = {"sum": np.sqrt(len(self.x)), "mean": 1 / np.sqrt(len(self.x))}.get(name, 0)
             error = abs(value - statistic)
             if error <= unit / 2 + min(step, 0.1) * rounding + _NOISE * abs(statistic):
-                found[name] = self._chance(value, max(unit, 2 * error), step)
+                # A spread that is rounded to 0 or 1 is no evidence.
+                is_coarse = name in _SPREADS and 4 * unit > statistic
+                found[name] = 1.0 if is_coarse else self._chance(value, max(unit, 2 * error), step)
         return found
 
     def _chance(self, value: float, width: float, step: float) -> float:

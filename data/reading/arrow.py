@@ -28,7 +28,7 @@ def _buffers(chunk: pa.StringArray) -> tuple[np.ndarray, np.ndarray]:
 def count_lines(content: bytes) -> int:
     """Count the line feeds, several times as fast as `bytes.count`."""
     text, block = np.frombuffer(content, np.uint8), 2**18
-    return sum(np.count_nonzero(text[i : i + block] == 10) for i in range(0, len(text), block))
+    return sum(int(np.count_nonzero(text[i : i + block] == 10)) for i in range(0, len(text), block))
 
 
 def is_utf8(content: bytes) -> bool:

@@ -44,7 +44,7 @@ class Column:
     ) -> None:
         self.name, self.cells, self.lines, self.request = name, cells, lines, request
         self.notes: list[str] = []
-        self.is_recoded = False
+        self.is_recoded, self._values = False, np.empty(0)
         self._known = [*request.codes(name)[0], *(usual_gaps if request.usual_missing else ())]
         self._text = (
             cells.__arrow_array__() if isinstance(cells, pd.arrays.ArrowExtensionArray) else None

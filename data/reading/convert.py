@@ -78,7 +78,9 @@ def without_summaries(
 def _columns(table: Table, request: Request) -> list[Column]:
     pairs = [pair for pair in zip(table.names, table.body.columns, strict=True) if pair[0]]
     with ThreadPoolExecutor(pa.cpu_count() if len(table.body) > 10_000 else 1) as pool:
-        return list(pool.map(lambda pair: Column(*pair, table.body.lines, request), pairs))
+        return list(
+            pool.map(lambda pair: Column(pair[0], pair[1], table.body.lines, request), pairs)
+        )
 
 
 def _data_rows(table: Table, columns: list[Column], request: Request) -> np.ndarray:

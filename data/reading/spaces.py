@@ -74,7 +74,7 @@ def _aligned(lines: list[str]) -> dict[int, list[str]]:
     inked = np.array([lines[i] for i in used], f"U{width}").view(np.uint32).reshape(-1, width) > 32
     for start in range(min(_TITLE_LINES + 1, len(used) - 2)):
         for has_row_names in (True, False):
-            spans = _spans(inked[start], inked[start + 1 :].any(axis=0), has_row_names)
+            spans = _spans(inked[start], inked[start + 1 :].max(axis=0), has_row_names)
             rows = {i: [lines[i][a:b].strip() for a, b in spans] for i in used[start:]}
             names, *body = rows.values()
             if names[0] or len({cells[0] for cells in body}) == len(body):

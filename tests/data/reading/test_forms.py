@@ -126,6 +126,7 @@ def test_compressed(read, clean, same, monkeypatch, suffix):
         (gzip.compress(gzip.compress(b"x\n1")), "inside an archive"),
         (gzip.compress(b"X\n\0\0\0\3"), "R's own"),
     ],
+    ids=["two tables", "nested", "rds"],
 )
 def test_an_archive_of_something_else(read, content, cause):
     with pytest.raises(mb.DataError, match=cause):
