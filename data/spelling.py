@@ -22,7 +22,8 @@ _DATE = re.compile(
 )
 
 _CURRENCY = (
-    r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₫₱₴₦]|(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|kr|Rs)\.?|%)"
+    r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₫₱₴₦]|%"
+    r"|(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|kr|Rs)(?:\.|(?= )))"
 )
 _AMOUNT = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+\u2212]?)(?P<before>{_CURRENCY} ?)?"
@@ -32,7 +33,7 @@ _AMOUNT = re.compile(
 )
 # Next to a whole number other letters make a code, such as 4th, 2B or 4WD.
 _UNITS = re.compile(
-    r"[^a-z].*|.*/.*|.*[^a-z]|[kmµμunc]?[glm]|dl|lbs?|oz|ft|in|mi|mmhg|mmol|k?cal|k?wh?|k?hz|k?pa"
+    r"º[cf]|.*/.*|.*[23²³.]|[кмс]?[гмл]|лет|[円元歳岁원세]|ммоль|[kmµμunc]?[glm]|dl|lbs?|oz|ft|in|mi|mmhg|mmol|k?cal|k?wh?|k?hz|k?pa"
     r"|m?s|secs?|mins?|h|hrs?|yrs?|(?:year|month|week|day|hour)s?|bpm|ppm|mph|ha|[kmg]b|k"
     r"|usd|eur|gbp|chf|kr"
 )
@@ -65,9 +66,14 @@ class Amount(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """The unit, whatever its grammatical number. Only the case of a short one matters."""
+        """The unit, singular or plural. Case matters where it could mean milli or mega."""
         unit = self.unit.rstrip(".")
-        return unit if len(unit) < 3 else unit.casefold().removesuffix("s")
+        is_word = unit.isalpha() and (len(unit) > 3 or unit[0] not in "mM")
+        return (
+            unit.casefold().removesuffix("s" * (len(unit) > 2))
+            if is_word and len(unit) > 1
+            else unit
+        )
 
 
 def amount(text: str) -> Amount | None:
@@ -78,8 +84,12 @@ def amount(text: str) -> Amount | None:
     before, after = match["before"] or "", match["after"] or ""
     if after[:1].isalpha() and match["number"].isdecimal() and not _UNITS.fullmatch(after.lower()):
         return None
-    if after in ("G", "M", "L", "S", "H") and match["number"].isdecimal():
+    is_decade = after == "s" and match["number"].endswith("0") and match["number"].isdecimal()
+    is_code = after in ("G", "M", "L", "S", "H") and match["number"].isdecimal()
+    if is_decade or is_code or after.strip(" .").lower() in ("am", "pm"):
         return None
+    if match["open"] and "%" in after:
+        return None  # A share in brackets need not be negative.
     sign = "-" if match["open"] else match["sign"]
     return Amount(sign + match["number"], f"{before.strip()} {after.strip()}".strip())
 
@@ -96,15 +106,22 @@ def spellings(labels: Sequence[str]) -> Spellings:
     groups = defaultdict(list)
     for label in labels:
         groups[" ".join(label.split()).casefold()].append(label)
-    found = Spellings([], [])
-    for key, group in groups.items():
-        is_genotype = len(group) > 1 and _GENOTYPE.fullmatch(key)
-        if len(group) > 1 and not is_genotype and (key in _SHORT_WORDS or _WORD.search(key)):
+    found, several = Spellings([], []), {key: g for key, g in groups.items() if len(g) > 1}
+    are_alleles = any(_are_alleles(key, group) for key, group in several.items())
+    for key, group in several.items():
+        is_genotype = _GENOTYPE.fullmatch(key) or (are_alleles and key.isalpha())
+        if not is_genotype and (key in _SHORT_WORDS or _WORD.search(key)):
             found.words.append(group)
-        elif len(group) > 1:
+        else:
             by_case = defaultdict(list)
             for label in group:
                 by_case[" ".join(label.split())].append(label)
             found.words.extend(same for same in by_case.values() if len(same) > 1)
             found.codes.extend([list(by_case)] * (len(by_case) > 1 and not is_genotype))
     return found
+
+
+def _are_alleles(key: str, group: list[str]) -> bool:
+    """Tell whether capitals stand inside these spellings by design, as in the Rh type CcDEe."""
+    odd = sum(not (label.islower() or label.isupper() or label.istitle()) for label in group)
+    return key.isalpha() and odd > (len(key) > 3 and key[0] != key[1])

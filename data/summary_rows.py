@@ -19,6 +19,9 @@ LABEL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 CERTAIN, POSSIBLE = 1e-4, 2e-3
 """A row is a summary, or may be one, if an ordinary row has a smaller chance to pass for it."""
 
+REMARK = "remark"
+"""The statistic of a row that has no numbers, and stands below a summary."""
+
 _HINT = re.compile(
     r"\b(((sub|grand) ?)?tota+l\w*|sum|summ[ae]|somm[ae]|suma|gesamt\w*|insgesamt|overall|mean|avg"
     r"|average|median|mittel\w*|moyenne|m[eé]dia|promedio|s\.?d|std\w*|min(imum)?|max(imum)?"
@@ -60,8 +63,7 @@ def find_summaries(numbers: Sequence[np.ndarray], labels: Sequence[Labels] = ())
         rows = _Rows([x[data] for x in numbers], [Labels(c[data], w) for c, w in labels])
     found = rows.at_the_end()
     end = found[0].row if found and found[0].chance < CERTAIN else len(rows.numbers[0])
-    if end > _FEWEST and (first := rows.judge(0, slice(1, end))).chance < CERTAIN / 100:
-        found.insert(0, first)
+    found = rows.at_the_start(end) + found
     if data is not None:
         found = [summary._replace(row=int(data[summary.row])) for summary in found]
     return sorted(totals + found)
@@ -80,8 +82,25 @@ def find_summaries_in(frame: pd.DataFrame) -> list[Summary]:
 class _Rows:
     def __init__(self, numbers: Sequence[np.ndarray], labels: Sequence[Labels]) -> None:
         self.numbers, self.labels = numbers, labels
+        # Columns that rise and fall together, as a dose and its day do, are evidence only once.
+        orders = [np.argsort(x[:200], kind="stable").tobytes() for x in numbers]
+        self.is_own = [order not in orders[:j] for j, order in enumerate(orders)]
         # In a long table, a sample of its middle rules out most rows at once.
         self.middle = [_Column(x[1 : -_DEEPEST : len(x) // 5000]) for x in numbers if len(x) > 5000]
+
+    def at_the_start(self, end: int) -> list[Summary]:
+        """Find first rows that are all summaries of the others, up to `end`."""
+        for count in range(1, min(_DEEPEST, end - _FEWEST + 1)):
+            block = []
+            for row in range(count):
+                block.append(self.judge(row, slice(count, end)))
+                if block[-1].chance > 0.05:
+                    break
+            else:
+                chance = float(np.prod([*{s.statistic: s.chance for s in block}.values()]))
+                if chance < CERTAIN / 100:
+                    return [summary._replace(chance=chance) for summary in block]
+        return []
 
     def at_the_end(self) -> list[Summary]:
         """Find the first row that is a summary of all above it, and judge those below it."""
@@ -91,7 +110,12 @@ class _Rows:
             if first.chance > 0.05:
                 continue
             rest = [self.judge(row, slice(0, start)) for row in range(start + 1, count)]
-            rest = [s for s in rest if any(np.isfinite(x[s.row]) for x in self.numbers)]
+            rest = [
+                s
+                if any(np.isfinite(x[s.row]) for x in self.numbers)
+                else Summary(s.row, REMARK, 1.0)
+                for s in rest
+            ]
             # Each further statistic is evidence, and each ordinary row speaks against.
             known = {s.statistic: s.chance for s in (*rest, first) if s.statistic}
             chance = np.prod([*known.values()]) * 30.0 ** sum(not s.statistic for s in rest)
@@ -136,7 +160,11 @@ class _Rows:
         matches = [c.matches(v, sums_only) for c, v in zip(columns, values, strict=True)]
         chances = {}
         for name in dict.fromkeys(name for match in matches for name in match):
-            own = [match[name] for match in matches if name in match]
+            own = [
+                m[name] if self.is_own[j] else 1.0
+                for j, m in zip(used, matches, strict=True)
+                if name in m
+            ]
             # A row of totals may show a rate, a mean or nothing sensible for some columns.
             beyond = sum(
                 name in match and column.exceeds(value)

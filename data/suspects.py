@@ -8,7 +8,7 @@ from missbma.data import spelling
 from missbma.data.columns import Columns
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.variables import Variable
-from missbma.data.summary_rows import CERTAIN, find_summaries_in
+from missbma.data.summary_rows import CERTAIN, REMARK, find_summaries_in
 
 _CODES = frozenset(
     {
@@ -31,7 +31,11 @@ def doubts(table: Columns, variables: Iterable[Variable]) -> list[str]:
             found += _odd_levels(table, name)
         elif not factor:
             found += _undeclared_codes(table, name)
-    totals = [s for s in find_summaries_in(table.frame) if s.statistic and s.chance < CERTAIN / 100]
+    totals = [
+        s
+        for s in find_summaries_in(table.frame)
+        if s.statistic not in ("", REMARK) and s.chance < CERTAIN / 100
+    ]
     if totals:
         rows = table.rows(np.isin(range(len(table.frame)), [summary.row for summary in totals]))
         kinds = " and ".join(dict.fromkeys(summary.statistic for summary in totals))
@@ -101,6 +105,7 @@ def gap_codes(x: np.ndarray) -> list[float]:
         inner = slice(low, len(values) - high)
         outer = np.r_[:low, len(values) - high : len(values)]
         is_enough = len(values[inner]) > 1 and counts[inner].sum() >= _FEWEST
+        is_enough &= not {7, 8} & {*values[outer]} or 9 in values[outer]
         if is_enough and all(_is_apart(values[j], counts[j], values[inner]) for j in outer):
             return values[outer].tolist()
     return []
@@ -111,6 +116,8 @@ def _is_apart(code: float, count: int, rest: np.ndarray) -> bool:
     distance = max(rest[0] - code, code - rest[-1])
     if code < -1 and rest[0] >= 0 and len(rest) >= _FEWEST:
         return count > 1 or distance > 2 * step or code <= -99
+    if code > 0 and len(rest) < _FEWEST and step != 1 and distance < 5 * spread:
+        return False  # A few doses or prices.
     if abs(code) < 10:
         return (
             count > 1 and distance > 2 * step and (code < 0 <= rest[0] or distance > 0.7 * spread)

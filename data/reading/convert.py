@@ -13,7 +13,7 @@ from missbma.data.reading.cells import Column
 from missbma.data.reading.layout import Table, is_running
 from missbma.data.reading.numbers import find_decimal
 from missbma.data.reading.request import Request
-from missbma.data.summary_rows import CERTAIN, Labels, Summary, find_summaries
+from missbma.data.summary_rows import CERTAIN, REMARK, Labels, Summary, find_summaries
 
 
 def convert(table: Table, usual_decimal: str | None, request: Request) -> pd.DataFrame:
@@ -56,7 +56,7 @@ def without_summaries(
     kept, way = np.ones(count, bool), "footer=0 if it is data"
     for summary in found:
         if summary.chance < CERTAIN and not summary.statistic:
-            first = next(s for s in found if s.row and s.statistic not in ("", "subtotal"))
+            first = next(s for s in found if s.chance == summary.chance)
             raise DataError(
                 f"{name(first.row)} is the {first.statistic} of the rows above, but "
                 f"{name(summary.row)} below it is no summary that can be checked. Give "
@@ -64,7 +64,10 @@ def without_summaries(
             )
         kept[summary.row] = summary.chance >= CERTAIN
     for summary in found[:12]:
-        place = f"{name(summary.row)} is the {summary.statistic} of other rows"
+        kind = (
+            "a remark" if summary.statistic == REMARK else f"the {summary.statistic} of other rows"
+        )
+        place = f"{name(summary.row)} is {kind}"
         request.notes.append(
             f"{place}, perhaps by chance, and was kept; footer={skipped + 1} would skip it"
             if kept[summary.row]

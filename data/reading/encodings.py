@@ -20,19 +20,25 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# Each list starts with its most common code page, which wins a tie.
-_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
-_OTHER_PAGES = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gbk", "cp950", "cp874")
-_ALPHABETS = (
+_WESTERN = (
     *("äöüßé", "àâæçéèêëîïôœùûüÿ", "áéíñóúüºª", "áàâãçéêíóôõúºª", "àçéèíïòóúü", "æøåé", "åäöé"),
-    *("àèéìòù", "áæðéíóöúýþ", "ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű"),
-    *("čćđšž", "ăâîşţ", "âçğ\u0131öşü", "ąčęėįšūųž", "āčēģīķļņšūž", "äõöüšž"),
+    *("àèéìòù", "áæðéíóöúýþ", "äõöüšž"),
 )
+# Both lists start with their most common code page, which wins a tie.
+_ALPHABETS = {
+    "cp1252": _WESTERN,
+    "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
+    "cp1254": ("âçğ\u0131öşü",),
+    "cp1257": ("ąčęėįšūųž", "āčēģīķļņšūž", "äõöüšž"),
+    "mac_roman": _WESTERN,
+    "cp850": _WESTERN,
+}
+_OTHER_PAGES = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gbk", "cp950", "cp874")
 _MISSPELLED = re.compile(
     r"[^\W\d_][^\w\x00-\x7f\xa0\xb4\xb7\xb0\u2013\u2014\u2019]|[^\W\d_][³¹¼½¾][^\W\d_]"
     r"|[^\w\x00-\x7f\xa0°«¿¡€\u2013\u2014\u2018\u2019\u201c\u201d\u201e][a-z]"
     # Letters that are rare at these places in Western words, but common as misreadings.
-    r"|[ìòùÈÝ][a-z]|õ[^e]|[a-z]þ"
+    r"|[ìòùÈÝÐ][a-z]|õ[^e]|[a-z]þ|[a-z]ý[a-z]|(?<!\S)[^\W\x00-\x7fàéèåøóíµªº²³½](?!\S)"
 )
 _WORDS = 2000
 
@@ -80,7 +86,7 @@ def _in_likeliest_page(content: bytes, line: int, request: Request) -> str:
     if b"\0" in content:
         raise DataError("it is not text. Save it as CSV or as a workbook.")
     words = _accented_words(content)
-    if 2 * sum(_decodes(word, "utf-8") for word in words) >= len(words):
+    if 2 * sum(_decodes(word, "utf-8") for word in words) > len(words):
         raise DataError(
             f"it is UTF-8 in some places, but not on line {line}. Correct that line, or give the "
             "encoding= of the whole file."
@@ -110,11 +116,11 @@ def _pages(words: list[bytes]) -> list[str]:
     whether they spell the words in one alphabet.
     """
     text = b" ".join(words)
-    latin = sorted(_LATIN_PAGES, key=lambda page: _misfits(text.decode(page, "replace")))
+    latin = sorted(_ALPHABETS, key=lambda page: _misfits(text, page))
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", text)]
-    if sum(runs) < 2 * len(runs) and not _misfits(text.decode(latin[0], "replace")):
+    if sum(runs) < 2 * len(runs) and not _misfits(text, latin[0]):
         return latin
-    if 2 * sum(runs) < len(text):
+    if 2 * sum(runs) < len(text) - len(words) + 1:
         return latin
     from charset_normalizer import from_bytes
 
@@ -123,12 +129,12 @@ def _pages(words: list[bytes]) -> list[str]:
     return sorted((p for p in _OTHER_PAGES if p in rank), key=rank.__getitem__) + latin
 
 
-def _misfits(text: str) -> int:
+def _misfits(words: bytes, page: str) -> int:
     """Count the signs and capitals inside words, and the letters that one language would lack."""
-    lacking = []
+    text, lacking = words.decode(page, "replace"), []
     for part in (text, *text.split(" ")):
         letters = {c for c in part.lower() if c.isalpha() and not c.isascii()} - {"µ"}
-        lacking.append(min(len(letters.difference(alphabet)) for alphabet in _ALPHABETS))
+        lacking.append(min(len(letters.difference(alphabet)) for alphabet in _ALPHABETS[page]))
     pairs = pairwise(text)
     capitals = sum(a.isascii() and a.islower() and b > "\x7f" and b.isupper() for a, b in pairs)
     # A table may well have names from two languages.

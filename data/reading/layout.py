@@ -15,7 +15,11 @@ from missbma.data.reading.numbers import is_number
 from missbma.data.reading.request import Request
 
 _FEW = 100
-_SOURCE = re.compile(r"[^\W\d_][^:]{1,20}: ?\S.*|[*†#]+ ?\w+ .+")
+_SOURCE = re.compile(
+    r"(sources?|notes?|n\.?b\.?|quellen?|anmerkung(en)?|fuente|fonte|notas?|bron|источник) ?: .+"
+    r"|[*†]+ ?\w+ .+",
+    re.IGNORECASE,
+)
 
 
 class Table(NamedTuple):
@@ -149,8 +153,8 @@ def _start_of_remarks(body: Grid) -> int:
         above, row = body.rows(i - 1, i + 1)
         text, first = str(row.cells[row.filled[0]]), body.columns[row.filled[0]][0]
         is_apart = row.line > above.line + above.span or text.startswith("# ")
-        is_unlike = " " in text if is_number(first) else not _SOURCE.fullmatch(str(first))
-        is_source = is_unlike and (is_number(first) or _SOURCE.fullmatch(text))
+        is_source = _SOURCE.fullmatch(text) or (is_number(first) and text.count(" ") > 2)
+        is_source = is_source and not _SOURCE.fullmatch(str(first))
         if (is_apart or is_source) and not body[:start].holds(text):
             return i
     return len(body)

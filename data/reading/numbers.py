@@ -124,8 +124,11 @@ def parse_amounts(
     readings = {mark: x for mark, x in readings.items() if not np.isnan(x).any()}
     if len(readings) < 2 or (readings["."] == readings[","]).all():
         return next(iter(readings.values()), None)
-    if decimal is None and unit in "$£¥₹" and not text.str.contains(".", regex=False).any():
-        decimal = "."
+    # 1.250 beside 950 has a thousands separator, and so has $1,250, whatever other columns show.
+    grouped = max(readings, key=lambda mark: np.abs(readings[mark]).sum())
+    is_bare = readings["."] == readings[","]
+    if (np.abs(readings["."][is_bare]) >= 100).any() or (unit in "$£¥₹" and grouped == "."):
+        return readings[grouped]
     return readings.get(decimal or "")
 
 

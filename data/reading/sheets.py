@@ -29,7 +29,9 @@ def choose_sheet(names: list[str], first_rows: Callable[[str], list[Row]], reque
         return [*used, *names][0]
     tables = [name for name, rows in used.items() if _is_data(name, rows)]
     tables = [t for t in tables if not any(_describes(used[t], used[o]) for o in tables if o != t)]
-    if len(tables) != 1:
+    if len(tables) != 1 or not all(
+        _is_lesser(name, rows, used[tables[0]]) for name, rows in used.items()
+    ):
         raise DataError(f"it has several sheets: {listing(used)}. Choose one with sheet=.")
     others = listing(name for name in used if name != tables[0])
     request.notes.append(f"sheet {tables[0]!r} was read, and {others} taken for notes")
@@ -51,8 +53,17 @@ def _is_data(name: str, rows: list[Row]) -> bool:
     return numeric or repeating > max(1, len(columns) / 2)
 
 
+def _is_lesser(name: str, rows: list[Row], data: list[Row]) -> bool:
+    """Notes that are longer than the data must be prose, a codebook, or named as notes."""
+    size, own = (sum(len(row.filled) for row in sheet) for sheet in (data, rows))
+    has_numbers = 4 * sum(is_number(cell) for row in rows for cell in row.cells) > own
+    is_named = bool(_NOTES.fullmatch(name.strip())) and not has_numbers
+    return own <= size or len(_columns(rows)) == 1 or is_named or _describes(rows, data)
+
+
 def _describes(rows: list[Row], data: list[Row]) -> bool:
     """Tell whether a sheet lists the other's columns, one in each row."""
     header = max(data[:10], key=lambda row: len(row.filled))
     names = {cell for cell in header.cells if cell != "" and not is_number(cell)}
-    return any(2 * len(names & set(cells)) > max(len(names), 2) for cells in _columns(rows))
+    lists = (cells for cells in _columns(rows) if 2 * len(set(cells)) > len(cells))
+    return any(2 * len(names & set(cells)) > max(len(names), 2) for cells in lists)

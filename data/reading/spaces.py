@@ -29,22 +29,24 @@ def with_tabs(text: str) -> str:
 
 
 def _prose(lines: list[str]) -> list[int]:
-    """Find a title and remarks that an empty line sets apart, and that have few of the numbers."""
+    """Find a title and remarks, which stand apart or above the names and have few numbers."""
     used = [i for i, line in enumerate(lines) if line.strip()]
     gaps = np.flatnonzero(np.diff(used) > 1) + 1
 
     def numbers(at: int) -> int:
-        return sum(map(is_number, lines[used[at]].split()))
+        return sum(is_number(word) or word in USUAL_GAPS for word in lines[used[at]].split())
 
     is_titled = len(gaps) and gaps[0] <= _TITLE_LINES and not numbers(gaps[0])
     prose = used[: gaps[0]] if is_titled and numbers(len(used) // 2) else []
+    if not prose and len(used) > 3 and not (numbers(0) or numbers(1)) and numbers(2) and numbers(3):
+        prose = used[: not re.search(r"[(\[%/]", lines[used[1]])]  # Units may follow the names.
     if len(gaps) and 2 * gaps[-1] > len(used):
         usual = numbers(gaps[-1] - 1)
         prose += [used[at] for at in range(gaps[-1], len(used)) if 2 * numbers(at) < usual]
     return prose
 
 
-def separate_cells(text: str, rows: list[list[str]], other_signs: list[str]) -> bool:
+def separate_cells(text: str, rows: list[list[str]]) -> bool:
     """Tell whether text that spaces cut into these rows is a table, and no single column."""
     width = Counter(len(cells) for cells in rows if len(cells) > 1).most_common(1)[0][0]
     lines = text.split("\n")
@@ -53,15 +55,17 @@ def separate_cells(text: str, rows: list[list[str]], other_signs: list[str]) -> 
         return False
     at = next(i for i, cells in enumerate(rows) if len(cells) >= max(width - 1, 1))
     names = re.sub(r'"[^"]*"', "", lines[at])
-    if any(sign in names for sign in other_signs if sign != "\t" or " " not in names):
-        return False
-    if "\t" in other_signs and not re.search(r"\t{2}| \t|\t | {2}", text):
-        return False
+    columns = list(zip(*(rows[i] for i in body), strict=True))
     if all(is_number(line := lines[i].strip()) or amount(line) for i in body):
-        spaced = len(rows[at]) == width and not any(amount(lines[i].strip()) for i in body)
-        return spaced and any(len(rows[i][0]) != 1 for i in body) and not re.search("[(/]", names)
-    columns = zip(*(rows[i] for i in body), strict=True)
-    numeric = any(2 * sum(map(is_number, column)) > len(body) for column in columns)
+        # '34 175' is an age and a height, unless its digits or its name say that it is one number.
+        is_one = any(amount(lines[i].strip()) or re.search(r" 0\d", lines[i]) for i in body)
+        is_one |= all(len(cell) == 1 for cell in columns[0]) or bool(re.search("[(/]", names))
+        return len(rows[at]) == width and not is_one
+    # A word that every line has, as in 'Plot 1' or '18 to 25', is part of a label.
+    has_word = any(len(set(cells)) == 1 and not is_number(cells[0]) for cells in columns)
+    if has_word and width < 4 and len(body) > 1 and "  " not in text and '"' not in text:
+        return False
+    numeric = any(2 * sum(map(is_number, cells)) > len(body) for cells in columns)
     return not names.strip() or (len(rows[at]) > 1 and (numeric or "  " in text))
 
 
@@ -75,13 +79,22 @@ def _aligned(lines: list[str]) -> dict[int, list[str]]:
     for start in range(min(_TITLE_LINES + 1, len(used) - 2)):
         for has_row_names in (True, False):
             spans = _spans(inked[start], inked[start + 1 :].max(axis=0), has_row_names)
+            spans = _with_labels_whole(spans, [lines[i] for i in used[start + 1 :]])
             rows = {i: [lines[i][a:b].strip() for a, b in spans] for i in used[start:]}
             names, *body = rows.values()
             if names[0] or len({cells[0] for cells in body}) == len(body):
                 break
         if any(map(is_number, names)):
             return {}
-        merged = any(_is_several(cell) for cells in body for cell in cells if " " in cell)
+        merged = any(
+            _is_several(cells[j], name)
+            for cells in body
+            for j, name in enumerate(names)
+            if " " in cells[j]
+        )
+        widths = {len(lines[i].split()) for i in used[start:]}
+        if len(widths) == 1 and not all(map(any, zip(*body, strict=True))):
+            return {}  # Only the header is spread out.
         if len(spans) > 1 and not merged:
             return rows
     return {}
@@ -102,5 +115,20 @@ def _spans(header: np.ndarray, body: np.ndarray, has_row_names: bool) -> list[tu
     return spans
 
 
-def _is_several(cell: str) -> bool:
+def _with_labels_whole(spans: list[tuple[int, int]], body: list[str]) -> list[tuple[int, int]]:
+    """Join a word that every line has to the piece one space after it, as in 'Plot 1'."""
+    whole = spans[:1]
+    for start, end in spans[1:]:
+        left, right = whole[-1]
+        word = body[0][left:right]
+        if start == right + 1 and word.isalpha() and all(line[left:right] == word for line in body):
+            whole[-1] = left, end
+        else:
+            whole.append((start, end))
+    return whole
+
+
+def _is_several(cell: str, name: str) -> bool:
+    if is_number(cell) and name and " " not in name:
+        return False
     return "  " in cell or all(is_number(word) or word in USUAL_GAPS for word in cell.split())

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
@@ -168,13 +168,25 @@ def _find_delimiter(start: str) -> str:
     lines = "".join(islice(io.StringIO(start), _SAMPLE))
     tabbed = spaces.with_tabs(lines) if " " in lines else ""
     if (score := _score(tabbed, "\t"))[0] > most[0] and score[1] > 0.7:
-        signs = [sign for sign, (_, regular) in scores.items() if regular > 0.5]
-        if spaces.separate_cells(lines, [row.cells for row in _split(tabbed, "\t")], signs):
+        rivals = [sign for sign, (_, regular) in scores.items() if regular > 0.5]
+        if not any(_cuts_a_header(start, sign) for sign in rivals) and spaces.separate_cells(
+            lines, [row.cells for row in _split(tabbed, "\t")]
+        ):
             return " "
     best = [sign for sign, score in scores.items() if score == most and any(score)]
     if len(best) > 1:
         raise DataError(f"its cells could be separated by {listing(best)}. Give delimiter=.")
     return best[0] if best else ","
+
+
+def _cuts_a_header(start: str, sign: str) -> bool:
+    """Tell whether a sign is more than a decimal comma, or than tabs that only align the cells."""
+    rows = [row.cells for row in islice(_split(start, sign), _SAMPLE) if len(row.cells) > 1]
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    if sign != ",":
+        return sign != "\t" or count > 0.8 * len(rows)
+    header = next(cells for cells in rows if len(cells) == width)
+    return not all(a[-1:].isdecimal() and b[:1].isdecimal() for a, b in pairwise(header))
 
 
 def _score(start: str, sign: str) -> tuple[float, float]:

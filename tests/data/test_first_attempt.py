@@ -123,6 +123,9 @@ def test_numbers_with_units_are_no_factor(units):
         (range(-99, 50), []),
         ([-1, 0, 1] * 9, []),
         (range(1, 10), []),
+        ([0, 1, 3, 9] * 9, []),
+        ([0, 1, 2, 7] * 9, []),
+        ([19, 29, 49, 99] * 9, []),
     ],
 )
 def test_codes_for_a_gap(ordinary, codes):

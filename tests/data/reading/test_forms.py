@@ -32,6 +32,9 @@ from missbma.data import limits
         ("cp1250", "Győr Pécs"),
         ("cp1251", "Москва Казань"),
         ("cp1251", "да нет"),
+        ("cp1251", "м ж"),
+        ("cp1254", "kad\u0131n erkek"),
+        ("cp1257", "Šiauliai Klaipėda"),
         ("cp1253", "Αθήνα Θεσσαλονίκη"),
         ("cp1254", "İstanbul Eskişehir"),
         ("cp932", "東京 おとこ"),
@@ -87,11 +90,42 @@ def test_the_row_names_of_a_subset(read, clean):
     [
         ("full name\nAda King\nAlan Kay\n", ["Ada King", "Alan Kay"]),
         ("body weight\n61 kg\n70 kg\n", [61, 70]),
+        ("site name\nPlot 1\nPlot 2\n", ["Plot 1", "Plot 2"]),
+        ("age group\n18 to 25\n26 to 35\n", ["18 to 25", "26 to 35"]),
         ("net pay\n1 200\n3 450\n", [1200, 3450]),
     ],
 )
 def test_one_column_with_spaces_stays_one(read, content, expected):
     assert read(content).to_numpy().T.tolist() == [expected]
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        (
+            "Sample ID\tGroup\tValue\n" + "Mouse 1\tA \t2.5\n" * 20,
+            {"Sample ID": "Mouse 1", "Group": "A", "Value": 2.5},
+        ),
+        (
+            "Daily rain gauge\nday;rain;k\n" + "1 Jan 2020;5,5;A\n" * 20,
+            {"day": "1 Jan 2020", "rain": 5.5, "k": "A"},
+        ),
+        (
+            "From the logger\ntime,note\n" + "3 Jan 2020 10:11,ok\n" * 20,
+            {"time": "3 Jan 2020 10:11", "note": "ok"},
+        ),
+        ("x y\n" + "1,5 2,25\n" * 20, {"x": 1.5, "y": 2.25}),
+        (
+            "land      income\nNorway    52 000\nSweden    48 500\n",
+            {"land": "Norway", "income": 52000},
+        ),
+        ("id  sex  age\n1 m 31\n2 f 25\n3 m 44\n", {"id": 1, "sex": "m", "age": 31}),
+        ("plot name  n\nPlot 1     12\nPlot 2     15\n", {"plot name": "Plot 1", "n": 12}),
+        ("Study of things\nid   x    y\n1    2.5  3\n2    3.5  4\n", {"id": 1, "x": 2.5, "y": 3}),
+    ],
+)
+def test_spaces_inside_cells_and_between_them(read, content, first):
+    assert read(content).to_dict("records")[0] == first
 
 
 def zipped(**members):
@@ -166,6 +200,17 @@ def test_a_sheet_of_data_beside_notes(tmp_path, clean, same, suffix):
         codebook = pd.DataFrame({"name": clean.columns, "position": range(4)})
         codebook.to_excel(book, sheet_name="S3", index=False)
     same(mb.read_table(tmp_path / f"a.{suffix}"), "sheet 'S2' was read")
+
+
+@pytest.mark.parametrize(
+    "long", [{"k": ["a", "b", "c"] * 20, "v": 1.5}, {"k": [f"r{i}" for i in range(60)], "v": "x"}]
+)
+def test_a_small_summary_is_not_taken_for_the_data(tmp_path, long):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame(long).to_excel(book, sheet_name="Rows", index=False)
+        pd.DataFrame(np.eye(3), columns=[*"abc"]).to_excel(book, sheet_name="Means", index=False)
+    with pytest.raises(mb.DataError, match="sheet="):
+        mb.read_table(tmp_path / "a.xlsx")
 
 
 def test_repeats_in_an_ods_sheet(read):

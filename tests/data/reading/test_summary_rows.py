@@ -17,6 +17,7 @@ TAILS = {
         for label in ("Total", "Overall", "Total (n=40)", "Yhteensä", "合計", "")
     },
     "a source below": lambda x: line("Total", x.sum()) + "Source: a survey,,,\n",
+    "any remark below": lambda x: line("Yhteensä", x.sum()) + "Lähde,,,\n",
     "a short source": lambda x: line("Total", x.sum()) + "Source: a survey\n",
     "mean and sd": lambda x: "\n" + line("Mean", x.mean()) + line("SD", x.std()),
     "unlabelled mean": lambda x: line("", x.mean(), 4),
@@ -43,6 +44,8 @@ def test_a_label_among_numbers(read, clean, same):
 def test_a_total_on_top(read, clean, same):
     names, rest = clean.to_csv(index=False).split("\n", 1)
     same(read(f"{names}\n{line('Country', clean.iloc[:, 1:].sum())}{rest}"), "line 2")
+    block = line("", clean.iloc[:, 1:].mean(), 2) + line("", clean.iloc[:, 1:].std(), 2)
+    same(read(f"{names}\n{block}{rest}"), "line 3")
 
 
 @pytest.mark.parametrize("size", [2, 5, 20])
@@ -105,3 +108,16 @@ def test_the_centre_point_of_an_experiment_stays(read):
 def test_a_firm_called_total_stays(read, clean):
     clean["site"] = [*(f"Firm {i}" for i in range(39)), "Total SA"]
     assert len(read(clean.to_csv(index=False))) == 40
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "day,dose\n0,0\n1,10\n2,20\n4,40\n7,70\n14,140\n",
+        "conc,light\n0,0\n1,0.05\n2,0.10\n4,0.2\n8,0.4\n15,0.75\n",
+        "film,y\nUp,1\nJaws,2\nMission: Impossible,\n",
+        "id,y\n1,1\n2,2\n4 b,\n",
+    ],
+)
+def test_a_last_row_that_is_data_stays(read, text):
+    assert len(read(text)) == text.count("\n") - 1

@@ -55,7 +55,10 @@ def test_every_form_gives_the_clean_table_and_says_how(read, content, options, n
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (TEXT.encode() + "1,2,ü\n".encode("cp1252"), "UTF-8 in some places, but not on line 5"),
+        (
+            (TEXT + "1,2,ö\n").encode() + "1,2,ü\n".encode("cp1252"),
+            "UTF-8 in some places, but not on line 6",
+        ),
         ("a;b\n1.234;2\n5;6\n", r"'1.234' \(line 2, column 'a'\).*decimal="),
         ('a,b\n"1,234",2\n5,6\n', "'1,234'.*decimal="),
         ("a;b\n1.5;2,5\n", "'1.5'.*'2,5'"),
