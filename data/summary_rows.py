@@ -48,12 +48,16 @@ class Labels(NamedTuple):
     words: Sequence[object]
 
 
+@np.errstate(all="ignore")  # A statistic that overflows matches nothing.
 def find_summaries(numbers: Sequence[np.ndarray], labels: Sequence[Labels] = ()) -> list[Summary]:
     """Find the summaries at the end of a table, at its start and below each group, in order.
 
     A row among certain summaries at the end that is none itself has the statistic "".
     """
-    numbers = numbers[:_MOST_COLUMNS]
+    numbers = [
+        np.where(odd, np.nan, x) if (odd := np.isinf(x)).any() else x
+        for x in numbers[:_MOST_COLUMNS]
+    ]
     if not numbers or (count := len(numbers[0])) <= _FEWEST:
         return []
     rows = _Rows(numbers, labels)
@@ -223,8 +227,7 @@ class _Column:
     @cached_property
     def statistics(self) -> dict[str, float]:
         x, n = self.x, len(self.x)
-        with np.errstate(over="ignore", invalid="ignore"):
-            total, variance = x.sum(), x.var()
+        total, variance = x.sum(), x.var()
         sd = np.sqrt(variance * n / (n - 1))
         return {
             **{"sum": total, "mean": total / n, "standard deviation": sd, "count": n},

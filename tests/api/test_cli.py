@@ -67,7 +67,7 @@ def test_mistakes(capsys, args, cause):
     assert cause in err
 
 
-@pytest.mark.parametrize("content", [b"", b"y,x\n1,caf\xe9\n", b"y,x\n1,2,3\n4,5,6\n"])
+@pytest.mark.parametrize("content", [b"", b"y,x\n1,\0\xe9\n", b"y,x\n1,2,3\n4,5,6\n"])
 def test_unreadable_files(capsys, tmp_path, content):
     (tmp_path / "a.csv").write_bytes(content)
     status, _, err = run(capsys, tmp_path / "a.csv", "--formula", "y ~ x")
@@ -96,8 +96,9 @@ def test_help_loads_no_heavy_library():
 def test_reading_options_notes_and_saving(capsys, tmp_path):
     data, source = mb.load_dataset("uscrime").assign(town="é"), tmp_path / "a.csv"
     data.to_csv(source, sep=";", decimal=",", encoding="cp1252")
-    status, _, err = run(capsys, source, "--formula", FORMULA)
-    assert status == 2 and "--encoding 'cp1252'" in err
+    assert "taken to be cp1252" in run(capsys, source, "--formula", FORMULA)[1]
+    status, _, err = run(capsys, source, "--formula", FORMULA, "--encoding", "ascii")
+    assert status == 2 and "another --encoding" in err
     options = ["--encoding", "cp1252", "--missing", "-99", "--json", "--save", tmp_path / "a.nc"]
     result = json.loads(run(capsys, source, "--formula", FORMULA, *options)[1])
     expected = mb.LinearBMA(FORMULA, data).fit().inclusion()["prob"].to_dict()

@@ -22,6 +22,15 @@ SCHEMES = [
 ]
 
 
+@pytest.fixture
+def read_back(tmp_path):
+    def read_back(table):
+        table.to_csv(tmp_path / "a.csv", index=False)
+        return mb.read_table(tmp_path / "a.csv")
+
+    return read_back
+
+
 def inclusion(formula, table):
     return mb.LinearBMA(formula, table).fit(random_seed=1, progressbar=False).inclusion()
 
@@ -137,3 +146,15 @@ def test_a_design_too_wide_for_the_memory_is_refused_at_once(monkeypatch):
     wide = pd.DataFrame(RNG.normal(size=(100, 250))).add_prefix("x").assign(y=RNG.normal(size=100))
     with pytest.raises(mb.DataError, match=r"31,375 columns.* 8\.0 GB"):
         mb.LinearBMA("y ~ .^2", wide)
+
+
+@pytest.mark.parametrize("rows", [5, 9, 40, 6000])
+def test_any_unused_column_is_harmless(read_back, rows):
+    rng = np.random.default_rng(rows)
+    cells = [np.inf, -np.inf, np.nan, 0, 1, 1e308, -1e308, 5e-324, 1e-300, 2.5]
+    for _ in range(10):
+        odd = {f"u{j}": rng.choice(rng.choice(cells, 3), rows) for j in range(3)}
+        table = pd.DataFrame({"y": rng.normal(size=rows), "x": rng.normal(size=rows), **odd})
+        table["label"] = rng.choice(np.array(["Total", 3, None, "a"], object), rows)
+        assert len(mb.LinearBMA("y ~ x", table).design.y) == rows
+        assert len(read_back(table.drop(columns="label"))) == rows

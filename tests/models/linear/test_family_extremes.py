@@ -40,6 +40,7 @@ def exact_cox(table, slopes):
 
 @pytest.mark.filterwarnings("ignore:Separation")
 @pytest.mark.parametrize("kind", ["skewed", "outlying", "far offset", "no events"])
+@pytest.mark.filterwarnings("ignore:Column 'a' has 9999")
 def test_cox_is_exact_where_hazards_are_far_apart(kind):
     rng, slopes = np.random.default_rng(1), np.linspace(-0.2, 1.6, 2001)
     a = rng.lognormal(0, 2, 300) if kind == "skewed" else rng.normal(size=300)

@@ -137,7 +137,7 @@ def test_zero_or_one_free_term(gaps, search, formula, always):
     ("data", "formula", "cause"),
     [
         (table(), "y ~ a + typo", "typo"),
-        (table().assign(b=np.nan), "y ~ .", "'b'"),
+        (table().assign(b=np.nan), "y ~ a + b", "'b'.*empty"),
         (table().assign(b=2.0), "y ~ a + b", "'b'.*constant"),
         (table(0.1).eval("b = 0 * b + 2"), "y ~ a + b", "'b'.*constant"),
         (table().assign(y=2.0), "y ~ .", "'y'.*constant"),
