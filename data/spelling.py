@@ -1,6 +1,7 @@
 """What a piece of text stands for: a gap, a date, an amount, or a word in two spellings."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -95,7 +96,7 @@ def amount(text: str) -> Amount | None:
 
 
 class Spellings(NamedTuple):
-    """Labels that differ only in case or spaces: those of one of the `words`, and short `codes`."""
+    """Labels that differ only in case, spaces or a full stop: `words`, and short `codes`."""
 
     words: list[list[str]]
     codes: list[list[str]]
@@ -105,7 +106,8 @@ def spellings(labels: Sequence[str]) -> Spellings:
     """Group a column's labels. Genotypes such as AA, Aa and aa are in no group."""
     groups = defaultdict(list)
     for label in labels:
-        groups[" ".join(label.split()).casefold()].append(label)
+        key = unicodedata.normalize("NFKC", " ".join(label.split())).casefold()
+        groups[key.removesuffix(".") if key[-2:-1].isalpha() else key].append(label)
     found, several = Spellings([], []), {key: g for key, g in groups.items() if len(g) > 1}
     are_alleles = any(_are_alleles(key, group) for key, group in several.items())
     for key, group in several.items():

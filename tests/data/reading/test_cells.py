@@ -31,7 +31,7 @@ def test_spellings_of_a_word_are_merged(through, clean, same):
         (["AA", "Aa", "aa"], None),
         (["CcDEe", "ccDEE", "CCDee", "ccdee"], None),
         (["ABC", "Abc", "abc", "ABc"], None),
-        (["Male", "MAle", "Male"], {"Male"}),
+        (["Male", "MAle", "Male", "Male.", "\uff2dale"], {"Male"}),
         (["AABB", "AaBb", "aabb", "Aabb"], None),
         (["Aaa", "AAA", "B1", "b1"], None),
     ],
