@@ -90,7 +90,9 @@ class _Rows:
         orders = [np.argsort(x[:200], kind="stable").tobytes() for x in numbers]
         self.is_own = [order not in orders[:j] for j, order in enumerate(orders)]
         # In a long table, a sample of its middle rules out most rows at once.
-        self.middle = [_Column(x[1 : -_DEEPEST : len(x) // 5000]) for x in numbers if len(x) > 5000]
+        self.middle = [
+            _Column(x[_DEEPEST : -_DEEPEST : 1 + len(x) // 5000]) for x in numbers if len(x) > 60
+        ]
 
     def at_the_start(self, end: int) -> list[Summary]:
         """Find first rows that are all summaries of the others, up to `end`."""
@@ -161,7 +163,11 @@ class _Rows:
                 return Summary(row, "", 1.0)
         columns = [_Column(self.numbers[j][others]) for j in used]
         values = [float(self.numbers[j][row]) for j in used]
-        matches = [c.matches(v, sums_only) for c, v in zip(columns, values, strict=True)]
+        needs_all, matches = not (labelled or any(map(_Column.exceeds, columns, values))), []
+        for column, value in zip(columns, values, strict=True):
+            matches.append(column.matches(value, sums_only))
+            if needs_all and not matches[-1]:
+                return Summary(row, "", 1.0)
         chances = {}
         for name in dict.fromkeys(name for match in matches for name in match):
             own = [
@@ -235,6 +241,11 @@ class _Column:
             **{"standard error": sd / np.sqrt(n), "population sd": np.sqrt(variance)},
         }
 
+    @cached_property
+    def step(self) -> float:
+        """The place of the last digit to which its numbers are written."""
+        return min(map(_unit, self.x[:50]))
+
     def exceeds(self, value: float) -> bool:
         """Tell whether a value lies well outside the column."""
         margin = (self.high - self.low) / 4
@@ -264,19 +275,19 @@ class _Column:
             quartiles = np.quantile(self.x, [0.25, 0.5, 0.75])
             names = "first quartile", "median", "third quartile"
             statistics = self.statistics | dict(zip(names, quartiles, strict=True))
-        step = min(map(_unit, self.x[:50]))
         unit, found = _unit(value), {}
         for name, statistic in statistics.items():
             # A summary may have been computed before the cells were rounded.
             rounding = {"sum": np.sqrt(len(self.x)), "mean": 1 / np.sqrt(len(self.x))}.get(name, 0)
             error = abs(value - statistic)
-            if error <= unit / 2 + min(step, 0.1) * rounding + _NOISE * abs(statistic):
+            excess = error - unit / 2 - _NOISE * abs(statistic)
+            if excess <= 0.1 * rounding and excess <= self.step * rounding:
                 # A spread that is rounded to 0 or 1 is no evidence.
                 is_coarse = name in _SPREADS and 4 * unit > statistic
-                found[name] = 1.0 if is_coarse else self._chance(value, max(unit, 2 * error), step)
+                found[name] = 1.0 if is_coarse else self._chance(value, max(unit, 2 * error))
         return found
 
-    def _chance(self, value: float, width: float, step: float) -> float:
+    def _chance(self, value: float, width: float) -> float:
         """Estimate the chance that a cell falls in a window of this `width` about `value`."""
         x = self.x
         if value == (self.low + self.high) / 2 and len(np.unique(x[:1000])) <= 5:
@@ -286,7 +297,7 @@ class _Column:
         smooth = ((distance <= reach).sum() + 1) / (len(x) + 1) * width / (2 * reach)
         ties = (distance <= width / 2).sum()
         chance = max(smooth, ties / len(x) * (ties > 2))
-        if self.exceeds(value) or width < step / 2:
+        if self.exceeds(value) or width < self.step / 2:
             return float(chance * (4 / max(len(x), 4)))
         # Answers on a short scale go together, so that many at their mean are no coincidence.
         return 1.0 if chance > 0.12 else float(chance)
