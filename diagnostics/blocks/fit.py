@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,14 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, whole_number
 from missbma.data.estimable import require_estimable
 from missbma.data.formula.syntax import parse_expression, sources
+from missbma.data.frames import as_frame
 from missbma.diagnostics.arviz_adapter import Group
-from missbma.diagnostics.blocks import display, effects, pooling, posterior, prediction
+from missbma.diagnostics.blocks import bias, display, effects, pooling, posterior, prediction
 from missbma.diagnostics.blocks.delta import doubt_rounding, propagate
+from missbma.diagnostics.blocks.gaps import Completer
 from missbma.diagnostics.blocks.pooling import ModelMixture
 from missbma.diagnostics.blocks.response import MeanResponse
+from missbma.diagnostics.convergence import ConvergenceWarning
 from missbma.diagnostics.fit import Fit
 from missbma.diagnostics.plots import blocks as plots
 from missbma.diagnostics.report import Report
@@ -39,6 +44,7 @@ _RESULT = Layout(
     "notes warnings",
     complete_case=_ESTIMATE,
     fill_in=_ESTIMATE,
+    separate=_ESTIMATE,
 )
 
 
@@ -148,6 +154,49 @@ class BlockFit(Fit):
         columns = {"n": np.array(self.sizes, dtype=int), "prob": prob.clip(0, 1), "mcse": mcse}
         return pd.DataFrame(columns, index=pd.Index(self.patterns, name="pattern"))
 
+    def bias(self, interval: float = 0.95, *, covariance: bool = False) -> pd.DataFrame:
+        """How each pattern's imputations mislead: its own coefficients less the trusted rows'.
+
+        This is the paper's delta, averaged over models, with 0 in those that trust the pattern.
+        It is NaN for a coefficient that the pattern's rows do not determine, as when they are too
+        few or their responses are predicted perfectly.
+
+        Parameters
+        ----------
+        interval
+            As in `coefficients`.
+        covariance
+            Give the covariance matrix of all the deltas instead.
+
+        Returns
+        -------
+        DataFrame
+            By pattern and column, the columns of `coefficients`.
+        """
+        if any(result.separate is None for result in self.results):
+            raise DataError(
+                "this fit does not hold the patterns' own estimates: it comes from your "
+                "build_model, or from an earlier release. Fit the built-in model again."
+            )
+        for note in map(bias.OVERDISPERSED.format, self.patterns):
+            if note in self.notes:
+                warn(note, ConvergenceWarning, stacklevel=2)
+        index = pd.MultiIndex.from_product([self.patterns, self.names], names=["pattern", "column"])
+        if covariance:
+            return pd.DataFrame(bias.covariance(self.results), index, index)
+        unknown = np.isnan(
+            [result.separate.values for result in self.results if result.separate]
+        ).max(axis=0)
+        tables = [self.coefficients(interval).iloc[:0]]
+        for j, size in enumerate(self.sizes):
+            mixtures = [bias.mixture(result, j) for result in self.results]
+            df = max(min(self._df(), size - len(self.names) / len(self.design.spec.outcomes)), 1)
+            tables.append(
+                pd.DataFrame(pooling.table(mixtures, pooling.bounds(mixtures, interval, df)))
+            )
+            tables[-1].loc[unknown[j]] = np.nan
+        return pd.concat(tables).set_axis(index)
+
     def top_models(self, n: int = 10) -> pd.DataFrame:
         """The `n` most probable models, or fewer if the rest were not kept or are below 1e-12.
 
@@ -197,8 +246,9 @@ class BlockFit(Fit):
         Parameters
         ----------
         new
-            A table with the formula's covariates and any offset or case, without gaps. By
-            default the training rows whose covariates are complete.
+            A table with the formula's covariates and any offset or case. By default the training
+            rows whose covariates are complete. Gaps are integrated over a model of the covariates,
+            and widen the interval.
         interval
             The probability of the interval for the expected response, not for one observation.
 
@@ -210,12 +260,15 @@ class BlockFit(Fit):
         """
         if new is None:
             known = self._response.without(np.isnan(self.design.x).any(axis=1), self.design)
-            frame, x = known.frame, known.x
-            require_estimable(self.design, known.base, frame.index)
+            frame, base = known.frame, known.base
+        elif len(frame := as_frame(new)):
+            base = self.design.spec.encode(frame)
         else:
-            frame, x = prediction.new_rows(self.design, new)
+            raise DataError("the table to predict has no rows. Check how it was filtered.")
+        require_estimable(self.design, base, frame.index)
         doubt_rounding(self.results[0])
-        return prediction.table(self._response, self.results, frame, x, interval, self._df())
+        predictor = prediction.Predictor(self._response, self.results, interval, self._df())
+        return predictor.table(frame, base, self._completer)
 
     def plot_coefficients(
         self,
@@ -241,6 +294,10 @@ class BlockFit(Fit):
     def plot_blocks(self, *, top: int = 50, ax: Axes | None = None) -> Axes:
         """Plot the sizes and block probabilities of the `top` largest patterns."""
         return plots.blocks(self.blocks(), whole_number("top", top), ax)
+
+    @cached_property
+    def _completer(self) -> Completer:
+        return Completer(self.design, self.seed)
 
     @property
     def _response(self) -> MeanResponse:

@@ -39,6 +39,8 @@ class Layout:
 
     def flatten(self, value: Any) -> Any:
         """An object as a dict, or a tuple of objects as a tuple of dicts."""
+        if value is None:
+            return None
         if type(value) is tuple:
             return tuple(map(self.flatten, value))
         return {
@@ -48,6 +50,8 @@ class Layout:
 
     def restore(self, saved: Any) -> Any:
         """Undo `flatten`. A key that an older file lacks is left to the default of `build`."""
+        if saved is None:
+            return None
         if type(saved) is tuple:
             return tuple(map(self.restore, saved))
         attributes = {}

@@ -7,6 +7,7 @@ any other enumeration.
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.blocks.prior import BlockPrior
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Space, add_models, batches, exact_result
 from missbma.inference.running.runner import Runner
@@ -19,13 +20,18 @@ ALWAYS_FITTED = 4
 """With this many patterns or fewer, skipping saves nothing worth an incomplete list."""
 
 
-def enumerate_blocks(space: Space, log_c: float, runner: Runner) -> BlockResult:
+def enumerate_blocks(
+    space: Space, log_c: float, runner: Runner, prior: BlockPrior | None = None
+) -> BlockResult:
     """Average the models, going from the one with every block to the one with none.
 
     Removing a block cannot raise the maximum likelihood. So a model's is at most the least of
     those with one more block, and of their own ceilings where they were skipped.
     """
-    blocks, walk = len(space.ranks), _Walk(space, log_c, runner)
+    blocks, walk = (
+        len(space.ranks),
+        _Walk(space, log_c, runner, prior or BlockPrior.uniform(len(space.ranks))),
+    )
     every, bits = 2**blocks - 1, 1 << np.arange(blocks)
     # A heavy model found early rules out the most: try each pattern alone, then trust all winners.
     walk.fit(np.unique([0, every, *(every ^ bits)]))
@@ -44,12 +50,13 @@ class _Walk:
 
     average: ModelAverage
 
-    def __init__(self, space: Space, log_c: float, runner: Runner) -> None:
+    def __init__(self, space: Space, log_c: float, runner: Runner, prior: BlockPrior) -> None:
         self.space, self.runner = space, runner
         self.cost: Floats = np.zeros(1)
-        for rank in space.ranks:
-            self.cost = np.append(self.cost, self.cost + rank * log_c / 2)
+        for added in space.ranks * log_c / 2 - prior.by_pattern:
+            self.cost = np.append(self.cost, self.cost + added)
         self.sizes = np.bitwise_count(np.arange(len(self.cost)))
+        self.cost -= prior.by_size[self.sizes]
         self.ceiling = np.full(len(self.cost), np.inf)
         self.fitted = np.zeros(len(self.cost), bool)
 

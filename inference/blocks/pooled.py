@@ -4,6 +4,7 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.blocks.rows import RowsByPattern
+from missbma.inference.blocks.separate import separate_estimates
 from missbma.inference.blocks.space import Fits
 from missbma.inference.responses.families.basis import orthogonal_basis
 from missbma.inference.responses.families.likelihood import Sample
@@ -21,6 +22,8 @@ class PooledFits:
         How many parameters each pattern can identify.
     dispersion : float
         That of the complete cases, by which log likelihoods are divided; 1 for most families.
+    separate : Estimate
+        As in `BlockResult`.
     unreached : numpy.ndarray
         Which patterns' own fits fell short of their supremum.
     """
@@ -29,6 +32,7 @@ class PooledFits:
         family = self._family = rows.family
         parts = [rows.part(j) for j in range(rows.blocks + 1)]
         own = [maximize(family, part) for part in parts]
+        self.separate = separate_estimates(rows, len(own[0].values), own[1:])
         self.ranks = np.array([fit.rank for fit in own[1:]], dtype=int)
         self.unreached = np.array([not fit.converged for fit in own[1:]], dtype=bool)
         self._suprema = np.array(

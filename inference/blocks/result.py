@@ -35,6 +35,8 @@ class BlockResult:
     method : str
         How the models were searched, in words.
     notes, warnings : tuple of str
+    separate : Estimate or None
+        Each pattern's own fit, shaped (J, d) and (J, d, d), with NaN for what it leaves open.
     """
 
     models: Bools
@@ -52,3 +54,4 @@ class BlockResult:
     method: str = ""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    separate: Estimate | None = None

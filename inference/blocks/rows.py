@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Bools, Ints
+from missbma.inference.blocks.prior import BlockPrior
 from missbma.inference.responses.families.likelihood import Likelihood, Sample
 
 
@@ -20,12 +21,19 @@ class RowsByPattern(NamedTuple):
         Each row's pattern: 0 if it is complete, else 1 to `blocks`.
     names : tuple of str
         Each incomplete pattern's missing variables, such as ``a+b``.
+    prior : BlockPrior, optional
     """
 
     family: Likelihood
     sample: Sample
     pattern: Ints
     names: tuple[str, ...]
+    prior: BlockPrior | None = None
+
+    @property
+    def model_prior(self) -> BlockPrior:
+        """The `prior`, or the uniform one."""
+        return self.prior or BlockPrior.uniform(self.blocks)
 
     @property
     def blocks(self) -> int:

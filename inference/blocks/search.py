@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.blocks.prior import BlockPrior
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.space import Space, add_models, batches, exact_result
 from missbma.inference.chains import Budget, Chains
@@ -27,8 +28,8 @@ class BlockGibbs:
     other but not with the complete cases, which single changes rarely do.
     """
 
-    def __init__(self, space: Space, log_c: float) -> None:
-        self._space, self._cost = space, space.ranks * log_c / 2
+    def __init__(self, space: Space, log_c: float, prior: BlockPrior) -> None:
+        self._space, self._cost, self._prior = space, space.ranks * log_c / 2, prior
         self._weights: dict[bytes, float] = {}
 
     def start(self, rng: np.random.Generator) -> Bools:
@@ -66,6 +67,7 @@ class BlockGibbs:
         weight = self._weights.get(key)
         if weight is None:
             weight = float(self._space.fit(model[None]).log_likelihood[0] - self._cost @ model)
+            weight += float(self._prior.log(model))
             if len(self._weights) >= CACHED_MODELS:
                 self._weights.clear()
             self._weights[key] = weight
@@ -73,10 +75,16 @@ class BlockGibbs:
 
 
 def search_blocks(
-    space: Space, log_c: float, budget: Budget, runner: Runner, rng: np.random.Generator
+    space: Space,
+    log_c: float,
+    budget: Budget,
+    runner: Runner,
+    rng: np.random.Generator,
+    prior: BlockPrior | None = None,
 ) -> BlockResult:
     """Average the models that the chains visit. Block probabilities are Rao-Blackwellised."""
-    chains = Chains(BlockGibbs(space, log_c), budget, runner, rng, averaged=("chance",))
+    sampler = BlockGibbs(space, log_c, prior or BlockPrior.uniform(len(space.ranks)))
+    chains = Chains(sampler, budget, runner, rng, averaged=("chance",))
     chains.sample(lambda run: float(mixing.mcse(run["chance"]).max()))
     visits, chances = chains["model"], chains["chance"]
     models, which, counts = np.unique(

@@ -27,7 +27,7 @@ from missbma.models import options
 from missbma.models.blocks.conjugate import Conjugate, as_guess
 from missbma.models.blocks.held import HELD, as_weighed, size_facts
 from missbma.models.blocks.identification import check_complete_cases
-from missbma.models.blocks.method import Method, as_prior, choose_method, one_row_prior
+from missbma.models.blocks.method import Method, as_prior, block_prior, choose_method, one_row_prior
 from missbma.models.blocks.patterns import rows_by_pattern
 from missbma.models.blocks.sampled import sample_blocks
 from missbma.models.blocks.solving import Solver, every_fit
@@ -35,6 +35,8 @@ from missbma.models.families.base import Family
 from missbma.models.families.design import family_design
 from missbma.models.families.names import as_family
 from missbma.models.imputation.designs import impute_design
+from missbma.models.priors.model_priors import ModelPrior
+from missbma.models.priors.names import as_model_prior
 from missbma.models.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -62,10 +64,13 @@ class BlockBAML(Scheme):
         of `impute`. By default `fit` imputes.
     family : str or Family
         ``"gaussian"``, ``"poisson"``, ``"negative-binomial"``, ``"gamma"``, ``"logit"``,
-        ``"probit"``, ``"ordered-logit"``, ``"ordered-probit"``, ``"multinomial"`` or
-        ``"conditional-logit"``. Counts and the gamma have the log link.
+        ``"probit"``, ``"ordered-logit"``, ``"ordered-probit"``, ``"multinomial"``,
+        ``"multinomial-probit"`` or ``"conditional-logit"``. Counts and the gamma have the log link.
     prior : str or Conjugate
         ``"aic"``, ``"bic"`` or ``"ric"``. AIC is the quickest to distrust imputations.
+    model_prior : str or ModelPrior
+        On the set of distrusted patterns: ``"uniform"``, ``"beta-binomial"``, or one such as
+        ``Bernoulli({"income": 0.9})``, which names patterns as `blocks` does.
     offset : str
         Added to the linear predictor, such as ``"log(years)"``.
     case : str
@@ -95,6 +100,7 @@ class BlockBAML(Scheme):
         *,
         family: str | Family = "gaussian",
         prior: str | Conjugate = "bic",
+        model_prior: str | ModelPrior = "uniform",
         offset: str | None = None,
         case: str | None = None,
         auxiliary: Iterable[str] = (),
@@ -110,7 +116,8 @@ class BlockBAML(Scheme):
             auxiliary=auxiliary,
             categorical=categorical,
         )
-        self._rows = rows_by_pattern(coded)
+        self._model_prior, rows = as_model_prior(model_prior), rows_by_pattern(coded)
+        self._rows = rows._replace(prior=block_prior(self._model_prior, rows.names))
         check_complete_cases(coded, self._rows)
         if isinstance(prior, Conjugate):
             as_guess(prior, self._rows)
@@ -251,6 +258,8 @@ class BlockBAML(Scheme):
         coded, rows = self._coded, self._rows
         prior = self._prior.upper() if isinstance(self._prior, str) else repr(self._prior)
         facts = {"Family": coded.family.name, "Prior": prior, "Method": results[0].method}
+        if self._model_prior.describe() != "uniform":
+            facts["Model prior"] = self._model_prior.describe()
         facts |= size_facts(rows)
         if self._offset is not None:
             facts["Offset"] = self._offset

@@ -37,6 +37,7 @@ class HeldFits(PooledFits):
     def __init__(self, rows: RowsByPattern) -> None:
         super().__init__(as_weighed(rows))
         self._free = PooledFits(rows)
+        self.separate = self._free.separate
 
     def fit(self, models: Bools) -> Fits:
         """Fit models (R, J), in which True gives a pattern its own block."""

@@ -4,12 +4,15 @@ from typing import Literal
 
 import numpy as np
 
-from missbma.data.errors import DataError, choose
+from missbma.data.errors import DataError, choose, unknown_name
 from missbma.inference.blocks.conjugate.factorised import MAX_BLOCKS
+from missbma.inference.blocks.prior import BlockPrior
 from missbma.inference.blocks.rows import RowsByPattern
 from missbma.inference.blocks.space import CRITERIA
+from missbma.inference.search.space import IMPOSSIBLE
 from missbma.models.blocks.conjugate import Conjugate
 from missbma.models.families.dispersed import LOG_LINEAR
+from missbma.models.priors.model_priors import ModelPrior
 
 Method = Literal["enumerate", "mcmc", "factorised", "pymc"]
 
@@ -25,6 +28,32 @@ def as_prior(prior: str | Conjugate) -> str | Conjugate:
     if prior is Conjugate or (isinstance(prior, str) and prior.lower() == "conjugate"):
         raise DataError("the conjugate prior needs its settings: Conjugate(precision, guess).")
     return choose("prior", prior, CRITERIA)
+
+
+def block_prior(prior: ModelPrior, patterns: tuple[str, ...]) -> BlockPrior:
+    """Read a prior on models, with the patterns for terms and a block for inclusion."""
+
+    def position(name: str) -> int:
+        for j, pattern in enumerate(patterns):
+            if name == pattern or sorted(str(name).replace(" ", "").split("+")) == sorted(
+                pattern.replace(" ", "").split("+")
+            ):
+                return j
+        raise unknown_name("pattern", name, patterns, "model_prior=")
+
+    count = len(patterns)
+    by_size = np.array(
+        [prior.log_weight(size, count) for size in range(count + 1)] if count else [0.0], float
+    )
+    allowed = np.flatnonzero(np.isfinite(by_size))
+    if not (len(allowed) and (by_size < np.inf).all()):
+        raise DataError(
+            f"{prior.describe()} gives the numbers of blocks the log weights {by_size}."
+        )
+    # A slope leads a chain out of the sizes that are ruled out.
+    distance = np.abs(np.arange(count + 1)[:, None] - allowed).min(axis=1)
+    by_size = np.where(distance, IMPOSSIBLE * distance, by_size - by_size.max())
+    return BlockPrior(by_size, np.asarray(prior.log_term_odds(count, position), float))
 
 
 def choose_method(

@@ -7,10 +7,12 @@ import numpy as np
 
 from missbma.data.errors import DataError
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.blocks.conjugate.averaging import all_models
 from missbma.inference.blocks.conjugate.kernel import Guess
 from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_sample
 from missbma.inference.blocks.result import BlockResult
 from missbma.inference.blocks.rows import RowsByPattern
+from missbma.inference.blocks.separate import separate_estimates
 from missbma.inference.blocks.space import Fits
 from missbma.inference.chains import Budget
 from missbma.inference.numerics import mixing
@@ -68,10 +70,15 @@ def sample_blocks(
             for name, value in values.items()
         ]
     )
-    result = solve_two_sample(samples[0], samples[1], block, rows.blocks, fits or focus)
+    log_prior = rows.model_prior.log(all_models(rows.blocks))
+    result = solve_two_sample(samples[0], samples[1], block, rows.blocks, fits or focus, log_prior)
+    separate = separate_estimates(rows, len(result.mean)) if fits else None
     notes = () if fits else (_POSTERIOR_MEANS,)
     return replace(
-        result, notes=notes + prior_notes(guess, rows), warnings=(*result.warnings, *doubts)
+        result,
+        separate=separate,
+        notes=notes + prior_notes(guess, rows),
+        warnings=(*result.warnings, *doubts),
     )
 
 

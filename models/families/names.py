@@ -5,7 +5,7 @@ from missbma.models.families.base import Family
 from missbma.models.families.conditional import ConditionalLogit
 from missbma.models.families.dispersed import Gamma, NegativeBinomial
 from missbma.models.families.index import Gaussian, Logit, Poisson, Probit
-from missbma.models.families.multinomial import Multinomial
+from missbma.models.families.multinomial import Multinomial, MultinomialProbit
 from missbma.models.families.ordered import OrderedLogit, OrderedProbit
 
 FAMILIES: dict[str, Family] = {
@@ -20,6 +20,7 @@ FAMILIES: dict[str, Family] = {
         OrderedLogit(),
         OrderedProbit(),
         Multinomial(),
+        MultinomialProbit(),
         ConditionalLogit(),
     )
 }

@@ -39,8 +39,9 @@ def solve_factorised(
         return [Kernel(family, sample, guess, posterior) for posterior in (True, False)]
 
     peaks = [[kernel.peak() for kernel in kernels(r)] for r in range(len(models))]
+    known = models @ own_log + rows.model_prior.log(models)
     # Laplace's method only shares out the draws.
-    share = softmax([up.laplace - down.laplace for up, down in peaks] + models @ own_log)
+    share = softmax([up.laplace - down.laplace for up, down in peaks] + known)
     most = np.clip(draws * (share + 1 / len(models)), LEAST_DRAWS, draws).astype(int)
     pooled, shape = [], None
     for r, (up, down) in enumerate(peaks):
@@ -49,7 +50,7 @@ def solve_factorised(
         below, shape = integrate(prior, down, most[r], rng, shape)
         pooled.append((above, below))
     log, variance, ess = np.array([_ratio(*pair) for pair in pooled]).T
-    log = log + models @ own_log
+    log = log + known
 
     doubts = []
     least = min(own_ess.min(initial=np.inf), ess[log > log.max() - 5].min())

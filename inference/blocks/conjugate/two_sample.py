@@ -33,16 +33,22 @@ class GrandDraws(NamedTuple):
 
 
 def solve_two_sample(
-    posterior: GrandDraws, prior: GrandDraws, block: Ints, blocks: int, focus: Fits | Floats
+    posterior: GrandDraws,
+    prior: GrandDraws,
+    block: Ints,
+    blocks: int,
+    focus: Fits | Floats,
+    log_prior: Floats | float = 0.0,
 ) -> BlockResult:
     """Average all models.
 
     `block` is each coordinate's pattern, or 0 if every model has it. `focus` holds each model's
     estimates, or else the focus parameters at the posterior's draws, for their posterior moments.
+    `log_prior` is that of `all_models`.
     """
     models = all_models(blocks)
     above, below = _log_weights(posterior, block, models), _log_weights(prior, block, models)
-    log, errors, ess = np.zeros(len(models)), np.zeros((len(models),) * 2), np.inf
+    log, errors, ess = np.zeros(len(models)) + log_prior, np.zeros((len(models),) * 2), np.inf
     for sign, log_weight in ((1, above), (-1, below)):
         log += sign * (logsumexp(log_weight, axis=(0, 1)) - np.log(log_weight[..., 0].size))
         weight = softmax(log_weight, axis=(0, 1))

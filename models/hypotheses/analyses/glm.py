@@ -34,8 +34,8 @@ class GLM:
     formula : str
     family : str or Family
         ``gaussian``, ``poisson``, ``negative-binomial``, ``gamma``, ``logit``, ``probit``,
-        ``ordered-logit``, ``ordered-probit``, ``multinomial`` or ``conditional-logit``. Counts and
-        the gamma have the log link.
+        ``ordered-logit``, ``ordered-probit``, ``multinomial``, ``multinomial-probit`` or
+        ``conditional-logit``. Counts and the gamma have the log link.
     offset : str, optional
         A complete column, or an expression such as ``"log(years)"``, added to the predictor.
     case : str, optional

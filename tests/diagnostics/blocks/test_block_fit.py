@@ -155,7 +155,6 @@ def test_new_rows(full, poisson):
     np.testing.assert_allclose(doubled, 2 * poisson.predict(new), rtol=1e-6)
     for bad, message in [
         (new.assign(g="z"), "level 'z'"),
-        (new.assign(a=np.nan), "row 0 lacks 'a'"),
         (new.drop(columns="w"), "'w' in the offset"),
         (new.assign(w=np.nan), "offset"),
         (new.assign(a=1e5), "row 0 is too large"),
