@@ -26,6 +26,7 @@ from missbma.inference.sweep import Chain, Draws, Sweeps
 
 _MOST_ANCHORED = 100
 _RIDGE = 1e-8
+_ROWS_A_COLUMN, _ALMOST_NOTHING = 5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,16 @@ def _sweeps(regression: FamilyRegression, plan: SearchPlan, cells: bool, beyond:
 def _first_anchor(regression: FamilyRegression, model: Bools | None) -> Floats:
     """Return a posterior mode of the coefficients and the law's parameters.
 
-    In a wide table only the columns that look best on their own take part.
+    In a wide table only the columns that look best on their own take part. Where the complete rows
+    are enough, the others hardly count: with means in their gaps they flatten the slopes, and a
+    response as sharp as large counts then fills the gaps so as to keep them flat.
     """
-    data, likelihood, (outcome, x) = regression.data, regression.likelihood(), regression.answered
-    c, k0 = regression.prior_unit, data.k0
+    data, c, k0 = regression.data, regression.prior_unit, regression.data.k0
+    lacking = np.isnan(data.table[:, : data.width]).any(axis=1) & data.responded
+    if lacking.any() and data.n - lacking.sum() >= _ROWS_A_COLUMN * data.width:
+        weight = regression.outcome.weight * np.where(lacking, _ALMOST_NOTHING, 1.0)
+        regression = replace(regression, outcome=replace(regression.outcome, weight=weight))
+    likelihood, (outcome, x) = regression.likelihood(), regression.answered
     free = np.arange(k0, data.width)
     if model is not None:
         free = free[column_mask(regression.space, model)]

@@ -125,3 +125,12 @@ def test_under_bic_a_level_without_events_is_predicted_to_have_none(family):
     mean = made.predict(table, kind="mean")["mean"].groupby(table.f).mean()
     assert (mean[["u", "v"]] < 1e-3 * mean["w"]).all()
     assert family == "cox" or mean["w"] == pytest.approx(table.y[table.f == "w"].mean(), rel=0.1)
+
+
+def test_large_counts_whose_gaps_depend_on_them():
+    rng = np.random.default_rng(10)
+    a, b = rng.normal(size=(2, 200))
+    table = pd.DataFrame({"y": rng.poisson(np.exp(3 + a)), "a": a, "b": a + b})
+    table["a"] = table.a.mask(rng.random(200) < table.y.rank(pct=True) ** 3)
+    made = fit("y ~ a + b", table, family="poisson")
+    assert made.coefficients().loc["a", "mean"] == pytest.approx(1, abs=0.1)
