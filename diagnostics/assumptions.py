@@ -4,6 +4,10 @@ AT_RANDOM = (
     "Gaps are taken as missing at random: whether a cell is missing may depend on what was "
     "observed, but not on its own value. The data cannot show whether that is so."
 )
+SHIFTED = (
+    "Gaps are taken as missing at random, except that those of a shifted column lie by its shift "
+    "from where the other covariates put them. The data cannot show whether that is so."
+)
 COMPLETE_CASES = (
     "The imputations need not be right, but the complete cases are taken as unbiased: whether a "
     "covariate is missing may depend on the covariates, even on its own value, but not further on "

@@ -33,7 +33,7 @@ def base_variables(
         plan = LevelPlan.of(base, recipe.n_levels, later, design.y, crossed)
     if levels_first:
         plan = plan._replace(given_numbers=(), numbers=())
-    return BaseVariables.of(recipe, base, plan, later)
+    return BaseVariables.of(recipe, base, plan, later, np.array([v.shift for v in spec.variables]))
 
 
 def fitted_variables(design: Design, priors: dict[str, Any]) -> BaseVariables:

@@ -50,6 +50,9 @@ class Standardised:
     summaries
         None for a Gaussian response. For another, the columns that describe it together with the
         table's y, such as an ordered response's dummies.
+    shift
+        By covariate, in the user's order and units: what a column of plain numbers adds to its gaps
+        before the regression reads them. None if nothing is added.
     """
 
     table: Floats
@@ -63,6 +66,7 @@ class Standardised:
     draws_response: bool = False
     weights: Floats | None = None
     summaries: Floats | None = None
+    shift: Floats | None = None
 
     @classmethod
     def of(

@@ -11,6 +11,7 @@ import pandas as pd
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.parts import NoResponse
 from missbma.inference.responses.expanded.density import DensityResponse
+from missbma.inference.responses.laws import independent_probit
 from missbma.inference.search.all_models import AllModels
 from missbma.inference.search.moves import Moves
 from missbma.inference.search.space import model_space
@@ -55,6 +56,14 @@ def _fit_each_kind() -> Iterator[str]:
     for table, search in product((numbers, levels), ("enumerate", "mcmc")):
         LinearBMA("y ~ .", table.assign(b=table.b.head(15))).fit(search=search, **_SHORT)
     yield "mostly missing terms"
+    for table in (numbers, numbers.assign(b=numbers.b.head(15))):
+        for search in ("enumerate", "mcmc"):
+            LinearBMA("y ~ .", table, shift={"a": 1}).fit(search=search, **_SHORT)
+        BMA("Surv(y, event) ~ .", table.assign(y=table.y.abs(), event=1), shift={"a": 1}).fit(
+            **_SHORT
+        )
+    independent_probit.log_probabilities(np.zeros(2))
+    yield "shifts, and the multinomial probit"
     yield from _fit_each_family(complete, numbers, levels)
     for search in ("enumerate", "mcmc"):
         fit = RobustBMA("y ~ a + b", complete).fit(search=search, **_SHORT)

@@ -27,7 +27,13 @@ def standardise(
     x, weights = design.covariates.to_numpy(), design.weights() if design.roles.weights else None
     y = design.y - design.offset if design.spec.outcomes else np.zeros(len(x))
     data = Standardised.of(x, y, always, free, products)
-    return replace(data, singular=singular_share(design), weights=weights)
+    every = design.spec.products + design.spec.auxiliary_products
+    shift = np.array(
+        [design.spec.variables[p.atoms[0].variable].shift * p.is_identity for p in every]
+    )
+    return replace(
+        data, singular=singular_share(design), weights=weights, shift=shift if shift.any() else None
+    )
 
 
 def singular_share(design: Design) -> float:

@@ -34,6 +34,8 @@ class Variable:
         What its transforms learnt, and which column of a basis such as ``poly`` it is.
     given : bool
         Whether an auxiliary variable is known before the response, as an offset is.
+    shift : float
+        How far its missing values lie above where the other variables put them.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Variable:
     state: tuple[tuple[str, tuple[tuple[float, ...], ...]], ...] = ()
     component: int | None = None
     given: bool = False
+    shift: float = 0.0
 
     @property
     def follows_response(self) -> bool:

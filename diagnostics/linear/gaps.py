@@ -91,6 +91,8 @@ class NormalGaps(CompleteRows):
         matrix, origin = data.from_user
         own = np.linalg.solve(matrix, slopes.T).T
         center, variance = linear_moments(data.covariates_from_user(x), own, mean, precision)
+        if data.shift is not None:
+            center += (slopes * data.shift) @ np.isnan(x).T
         return (center - (own @ origin)[:, None]).reshape(shape), variance.reshape(shape)
 
     @cached_property

@@ -15,7 +15,7 @@ from missbma.data.roles import Roles, offset_terms
 from missbma.diagnostics.storage.layout import Layout
 
 _VARIABLE = Layout(
-    Variable, "name levels auxiliary expression sources factor state component given"
+    Variable, "name levels auxiliary expression sources factor state component given shift"
 )
 _PRODUCT = Layout(Product, "name scale", atoms=Layout(Atom, "variable table"))
 _SPECIFICATION = Layout(

@@ -200,6 +200,9 @@ class NormalCovariates(Proposer, State):
 
     @kernel
     def list_options(self, variable: int, columns: Ints, options: CellOptions) -> None:
+        self._list_mirror_images(variable, options)
+
+    def _list_mirror_images(self, variable: int, options: CellOptions) -> None:
         patterns, pull, i = self.patterns, self.normal.precision[variable], 0
         self.normal.update_precision()
         for pattern in range(patterns.fitted):
@@ -218,10 +221,13 @@ class NormalCovariates(Proposer, State):
 
     @kernel
     def take_options(self, variable: int, options: CellOptions) -> None:
+        self._put_options(variable, options)
+        self._follow_predictor()
+
+    def _put_options(self, variable: int, options: CellOptions) -> None:
         for i in range(options.gaps):
             self.table.rows[options.row[i], variable] = options.columns[i, options.chosen[i], 0]
         linalg.copy(self.predictor.drawn, self.predictor.value)
-        self._follow_predictor()
 
     def cells(self) -> Floats:
         return self.table.rows[self.cell_places()]

@@ -10,6 +10,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.identities import enforced
 from missbma.inference.covariates.normal import NormalCovariates
 from missbma.inference.covariates.normal_law import Coordinates, NormalColumns, NormalParts
+from missbma.inference.covariates.shifted import ShiftedCovariates
 from missbma.inference.parts import MOSTLY_MISSING, MostlyMissing
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
@@ -52,7 +53,12 @@ class NormalModel:
         self, data: Standardised, held: Ints, cells: bool, rng: np.random.Generator
     ) -> NormalCovariates:
         """Return the part for a new chain."""
-        return NormalCovariates.of(self.parts, data, cells)
+        part = NormalCovariates.of(self.parts, data, cells)
+        if data.shift is None:
+            return part
+        return ShiftedCovariates(
+            **part.as_dict(), shift=np.pad(data.shift[data.order] / data.scale[:-1], 1)
+        )
 
     def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
         """Number the variables as the table's columns."""

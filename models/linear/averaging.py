@@ -3,7 +3,9 @@
 import copy
 import warnings
 from abc import abstractmethod
+from collections.abc import Mapping
 from itertools import compress
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +14,8 @@ from missbma.data.design import Design, build_design
 from missbma.data.errors import DataError, listing
 from missbma.data.formula.aliasing import find_aliased
 from missbma.data.formula.dot import UnusableColumns
-from missbma.diagnostics.assumptions import at_random, coefficient_prior
+from missbma.data.gaps.shifts import with_shift
+from missbma.diagnostics.assumptions import SHIFTED, at_random, coefficient_prior
 from missbma.diagnostics.convergence import doubts, unmixed_parameters
 from missbma.diagnostics.imputation.impossible import impossible_covariates
 from missbma.diagnostics.linear.fit import LinearFit
@@ -40,6 +43,7 @@ class Averaging(Scheme):
     model_prior: ModelPrior
     max_size: int | None
     _specification: Specification
+    _shift: Mapping[str, float] = MappingProxyType({})
     _scales_prior_by_covariates = True
     """Whether the covariate model gives the g-prior its scale when there are gaps."""
 
@@ -174,7 +178,8 @@ class Averaging(Scheme):
                 always=self.always,
                 **options,
             )
-            self.design = with_implied_gaps_filled(design)
+            design = with_implied_gaps_filled(design)
+            self.design = with_shift(design, self._shift) if self._shift else design
             self._specification = self._specify()
         except UnusableColumns as first:
             try:
@@ -189,6 +194,7 @@ class Averaging(Scheme):
     def _gap_notes(self, selection: ModelPosterior) -> tuple[str, ...]:
         """Say what the gaps made the fit assume, and where their imputations are impossible."""
         assumed = at_random(bool(self._overridden()) or not self.design.spec.outcomes)
+        assumed = SHIFTED if any(self._shift.values()) else assumed
         if self._specification.regression.data.is_complete:
             return (assumed,) if np.isnan(self.design.y).any() else ()
         impossible = impossible_covariates(self.design, selection.draws.get("x_missing"))
@@ -203,12 +209,8 @@ class Averaging(Scheme):
         collapsed = run.selection.effective_draws is not None and run.doubts
         names = terms.names(terms.free)
         imprecise = [] if collapsed else doubts(names, run.selection.inclusion, tolerance, missing)
-        if (
-            not imprecise
-            and run.selection.coefficients.mcse.any()
-            and run.selection.effective_draws is None
-        ):
-            imprecise = unmixed_parameters(self.design.spec.columns, run.selection.draws)
+        if run.selection.coefficients.mcse.any() and run.selection.effective_draws is None:
+            imprecise += unmixed_parameters(self.design.spec.columns, run.selection.draws)
         return (*run.doubts, *imprecise)
 
     def _caveats(self, selection: ModelPosterior, prior: ImpliedPrior) -> list[str]:

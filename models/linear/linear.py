@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -62,6 +62,7 @@ class LinearBMA(BMA):
         offset: str | None = None,
         weights: str | None = None,
         frequency: str | None = None,
+        shift: Mapping[str, float] | None = None,
         prior: str | Prior = "unit-information",
         model_prior: str | ModelPrior = "beta-binomial",
         always: Iterable[str] = (),
@@ -76,6 +77,7 @@ class LinearBMA(BMA):
             offset=offset,
             weights=weights,
             frequency=frequency,
+            shift=shift,
             prior=prior,
             model_prior=model_prior,
             always=always,

@@ -100,6 +100,14 @@ def moving_rows(variables: BaseVariables, data: Standardised) -> Bools:
     return np.isnan(variables.base).any(axis=1) | (data.fitted & ~data.responded)
 
 
+def row_shifts(variables: BaseVariables, moving: Bools, width: int) -> Floats:
+    """Return what the regression adds to each of these coded rows; no rows if that is nothing."""
+    own = variables.continuous
+    added = np.isnan(variables.base[np.ix_(moving, own)]) * variables.shift[own] / variables.scale
+    codes = variables.base.shape[1] - len(own)
+    return np.pad(added if added.any() else added[:0], [(0, 0), (codes, width - codes - len(own))])
+
+
 def normal_responses(data: Standardised) -> Bools:
     """Mark the rows whose missing response is Gaussian, and is drawn with their numbers."""
     return data.fitted & ~data.responded & (data.summaries is None)

@@ -12,7 +12,7 @@ chain and have a regression of their own; both also read z and y. `logit.symmetr
 
 The draws are
 
-    x_missing    the cells at `gaps`, as level codes or in the user's units
+    x_missing    the cells at `gaps`, as level codes or in the user's units, with any shift
     base_logit   the entries of `logit` at `logit_mask()`, row by row
     base_slopes  (len(w), len(z)), on the standardised scale
     base_cov     (len(z), len(z)), on the standardised scale
@@ -142,7 +142,7 @@ class MixedModel:
         center, scale = np.zeros(variables.base.shape[1]), np.ones(variables.base.shape[1])
         center[own], scale[own] = variables.center, variables.scale
         columns = variables.gaps[1][: cells.shape[-1]]
-        return cells * scale[columns] + center[columns]
+        return cells * scale[columns] + (center + variables.shift)[columns]
 
     def base_moments(self, slopes: Any, covariance: Any) -> dict[str, Any]:
         """Turn the normal regression's parameters into `base_slopes` and `base_cov`."""
@@ -189,7 +189,9 @@ class MixedModel:
         )
         gaps = np.isnan(rows)
         for draw in range(-TUNE // 4, draws):
-            rows[gaps] = cells[rng.integers(len(cells))]
+            rows[gaps] = (
+                cells[rng.integers(len(cells))] - self.variables.shift[self.variables.gaps[1]]
+            )
             part.rows[: len(rows), : -self.responses] = self.variables.coded(rows)
             part.draw_parameters(no_response, rng)
             part.record(trace, max(draw, 0), 1.0)

@@ -104,10 +104,13 @@ class Conditional:
         rows[..., group.members[gaps]] = group.options[:, gaps][options]
 
     def mean(self, rows: Floats) -> Floats:
-        """Return the mean of the unknown continuous variables, in the user's units."""
+        """Return the mean of the unknown continuous variables, shifted, in the user's units."""
         w = self._regressors(rows)
         z = _times(w, self.slopes[..., self.unseen]) + _times(self._errors(rows, w), self.passed)
-        return z * self.model.scale[self.unseen] + self.model.center[self.unseen]
+        return (
+            z * self.model.scale[self.unseen]
+            + (self.model.center + self.model.shift[self.model.continuous])[self.unseen]
+        )
 
     def _log_joint(self, rows: Floats, first: float) -> Floats:
         """Of the discrete variables from rank `first` on and the observed numbers, unscaled."""

@@ -14,10 +14,10 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.columns import DesignColumns
-from missbma.inference.covariates.mixed.gaps import GapLayout, lay_out, moving_rows
+from missbma.inference.covariates.mixed.gaps import GapLayout, lay_out, moving_rows, row_shifts
 from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.variables import BaseVariables
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.linalg import add_scaled, assign, copy, gather
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.numerics.variates import categorical, softmax
@@ -57,6 +57,9 @@ class MixedCovariates(Proposer, State):
         How many columns of a row describe its y.
     cross_products, kept, x, weights, before, noise
         Room for the sums of (w, z, y); a coded row; its columns; the weights of levels; an ellipse.
+    shifts, shifted, opened
+        By incomplete row, what the regression adds to its cells, or nothing if no column is
+        shifted; room for the sum; and the row that is open.
     weighed, guide
         Whether the response weighs the open row, and `_GUIDE` if its y is missing.
     started
@@ -75,6 +78,9 @@ class MixedCovariates(Proposer, State):
     weights: Floats
     before: Floats
     noise: Floats
+    shifts: Floats
+    shifted: Floats
+    opened: int = 0
     weighed: int = 0
     guide: float = 0.0
     started: int = 0
@@ -108,6 +114,8 @@ class MixedCovariates(Proposer, State):
             start[1].shape[1],
             **zeros(cross_products=(size, size), kept=rows.shape[1], x=size + data.width),
             **zeros(weights=len(model.levels.options), before=size, noise=size),
+            shifts=row_shifts(variables, moving, rows.shape[1]),
+            shifted=np.zeros(rows.shape[1]),
         )
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
@@ -131,7 +139,7 @@ class MixedCovariates(Proposer, State):
                 self.rows[i],
                 gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + 1]],
             )
-            self.weighed = gaps.in_table[i] >= 0
+            self.opened, self.weighed = i, gaps.in_table[i] >= 0
             if self.weighed:
                 self._write_x(likelihood, row)
                 likelihood.open(self.table.places[gaps.in_table[i]], self.x, row[-1])
@@ -176,8 +184,16 @@ class MixedCovariates(Proposer, State):
 
     def _write_x(self, likelihood: RowLikelihood, row: Floats) -> None:
         """Write the columns of a row that the response reads."""
+        read = self.shifted if self._shift(self.opened, row) else row
         for j in range(likelihood.size):
-            self.x[j] = self.columns.value(likelihood.columns[j], row)
+            self.x[j] = self.columns.value(likelihood.columns[j], read)
+
+    @inlined
+    def _shift(self, i: int, row: Floats) -> bool:
+        """Write incomplete row i to `shifted` as the regression reads it, if that differs."""
+        for j in range(len(row) if len(self.shifts) else 0):
+            self.shifted[j] = row[j] + self.shifts[i, j]
+        return len(self.shifts) > 0
 
     def _log_likelihood(self, likelihood: RowLikelihood, row: Floats) -> float:
         if not self.weighed:
@@ -292,8 +308,9 @@ class MixedCovariates(Proposer, State):
                 if variable < 0 or model.allows(gaps.known[i], variable, int(cells[k])):
                     model.put(row, variable, cells[k])
                     weights[k] = model.log_normal + model.logits.log_probabilities(0, row)
+                read = self.shifted if self._shift(i, row) else row
                 for j in range(len(columns)):
-                    options.columns[count, k, j] = self.columns.value(columns[j], row)
+                    options.columns[count, k, j] = self.columns.value(columns[j], read)
             softmax(weights)
             model.put(row, variable, cells[held])
             options.place[count], options.row[count], options.held[count] = (
@@ -319,8 +336,9 @@ class MixedCovariates(Proposer, State):
         for i in range(len(self.gaps.in_table)):
             if self.gaps.in_table[i] >= 0:
                 x = self.table.rows[self.gaps.in_table[i]]
+                read = self.shifted if self._shift(i, self.rows[i]) else self.rows[i]
                 for j in range(len(x) - 1):
-                    x[j] = self.columns.value(j, self.rows[i])
+                    x[j] = self.columns.value(j, read)
                 x[-1] = self.rows[i, -1]
                 for j in range(len(x)):
                     add_scaled(products[j], x[j], x)

@@ -52,6 +52,8 @@ class BaseVariables:
         How many of the discrete variables before y have no gaps.
     center, scale
         Of the continuous variables, where they are observed.
+    shift
+        By column of `base`, what is added to a gap before the regression reads it.
     """
 
     base: Floats
@@ -64,9 +66,17 @@ class BaseVariables:
     complete: int
     center: Floats
     scale: Floats
+    shift: Floats
 
     @classmethod
-    def of(cls, recipe: Recipe, base: Floats, plan: LevelPlan, later: Bools) -> "BaseVariables":
+    def of(
+        cls,
+        recipe: Recipe,
+        base: Floats,
+        plan: LevelPlan,
+        later: Bools,
+        shift: Floats | None = None,
+    ) -> "BaseVariables":
         """Describe the base matrix of any design."""
         stage = np.where(later, 2, np.isnan(base).any(axis=0))
         discrete = np.array(sorted(plan.chain, key=lambda j: (stage[j], j)), np.int64)
@@ -76,7 +86,17 @@ class BaseVariables:
         scale[scale == 0] = 1.0
         complete = int((stage[discrete] == 0).sum())
         return cls(
-            base, recipe, plan, later, discrete, implied, continuous, complete, center, scale
+            base,
+            recipe,
+            plan,
+            later,
+            discrete,
+            implied,
+            continuous,
+            complete,
+            center,
+            scale,
+            np.zeros(base.shape[1]) if shift is None else shift,
         )
 
     @cached_property
