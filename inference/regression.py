@@ -55,6 +55,13 @@ class Regression:
         """Return about how closely one response determines its linear predictor."""
         return float(np.median(draws["sigma"]))
 
+    def row_derivatives(self, eta: Floats, own: dict[str, Floats]) -> tuple[Floats, Floats]:
+        """Return the score and information for eta, less any offset, by row with a response."""
+        data = self.data
+        y = data.table[data.responded, -1] * data.scale[-1] + data.center[-1]
+        information = data.row_weights[data.responded] / own["sigma"] ** 2
+        return (y - eta) * information, information
+
     @property
     def extra_rows(self) -> int:
         """What the prior adds to n - k0 in the marginal likelihood."""

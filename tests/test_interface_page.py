@@ -18,6 +18,7 @@ from missbma.diagnostics.imputation.fit import Imputations
 from missbma.diagnostics.linear.fit import LinearFit
 from missbma.diagnostics.linear.graph import GraphFit
 from missbma.diagnostics.linear.robust import RobustFit
+from missbma.diagnostics.linear.sensitivity import Sensitivity
 
 PAGE = (Path(__file__).parents[1] / "docs" / "interface.md").read_text("utf-8")
 SECTIONS = dict(section.split("\n", 1) for section in PAGE.split("\n## ")[1:])
@@ -27,6 +28,7 @@ FITS = {
     FamilyFit: "A fit of another family",
     GraphFit: "A fit of your own likelihood",
     RobustFit: "A robust fit",
+    Sensitivity: "A sensitivity report",
     ComparisonFit: "A comparison",
     HypothesesFit: "A hypotheses fit",
     BlockFit: "A block fit",
@@ -52,6 +54,7 @@ def entry(name, member):
 def test_the_page_has_exactly_the_public_names():
     public = {name: getattr(mb, name) for name in mb.__all__}
     public |= {f"{name}.fit": item.fit for name, item in public.items() if hasattr(item, "fit")}
+    public["BMA.sensitivity"] = mb.BMA.sensitivity
     text = "".join(body for title, body in SECTIONS.items() if title not in FITS.values())
     assert entries(text) == {entry(name, item) for name, item in public.items()}
 

@@ -15,6 +15,7 @@ NAMES = sorted(path.stem for path in (ROOT / "studies").glob("[a-z]*.py"))
 # The studies belong to the checkout, and are not installed with the package.
 sys.path.append(str(ROOT))
 common = importlib.import_module("studies._common")
+misfit = importlib.import_module("studies.misfit")
 
 
 @functools.cache
@@ -107,3 +108,22 @@ def test_the_families_are_calibrated_and_imputing_without_y_is_not():
     verdicts = {row[0]: row[-1] for row in quick("family_calibration")[0].rows}
     assert verdicts["All arms"] == "passes"
     assert verdicts["Control: poisson, y ignored"] == "FAILS"
+
+
+@pytest.mark.parametrize("family", misfit.FAMILIES)
+def test_the_warning_needs_both_a_misfit_and_gaps_that_depend_on_the_response(family):
+    def warns(curve, on_response):
+        table = misfit.simulate(np.random.default_rng(0), family, curve, on_response, 1500)
+        return misfit.warns(table, family)
+
+    assert warns(0.5, True) and not warns(0.5, False) and not warns(0, True)
+
+
+@pytest.mark.slow
+def test_the_warning_is_rare_on_well_specified_tables():
+    rng = np.random.default_rng(0)
+    families = misfit.FAMILIES * 15
+    assert (
+        sum(misfit.warns(misfit.simulate(rng, f, 0, True), f) for f in families)
+        <= len(families) / 20
+    )

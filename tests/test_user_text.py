@@ -38,6 +38,8 @@ SELECTION = {
     "models": TERMS[:3],
     "coefficients": TERMS,
     "size": [],
+    "joint_inclusion": TERMS[:3],
+    "posterior": [COST],
     "predictions": [BROKEN],
     "imputations": [COST],
 }
@@ -125,6 +127,13 @@ def test_the_summary_and_every_plot(scheme):
         assert_drawn(
             plot(COST) if "column" in inspect.signature(plot).parameters else plot(), shown
         )
+
+
+def test_a_sensitivity_report():
+    report = mb.LinearBMA(FORMULA, GAPPY).sensitivity([], {COST: 1}, draws=50, **RUN)
+    html = report._repr_html_()
+    assert "<b>" not in html and escape(TAG) in html
+    assert_drawn(report.plot_inclusion(), [*TERMS[:3], f"{COST} +1 sd"])
 
 
 def test_the_map_of_gaps_and_imputed_levels():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -25,12 +26,18 @@ from missbma.diagnostics.plots.predictions import shown_rows
 from missbma.diagnostics.report import Report
 from missbma.diagnostics.storage import families
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.chains import Budget
 from missbma.inference.numerics import mixing
 from missbma.inference.responses.laws.ordered import OrderedLaw
-from missbma.inference.selection import restricted
+from missbma.inference.running.runner import Runner
+from missbma.inference.search.moves import Moves
+from missbma.inference.selection import nearest, restricted
 from missbma.inference.selection.families import criteria
 from missbma.inference.selection.families.regression import FamilyRegression
-from missbma.inference.selection.families.sampler import within_models
+from missbma.inference.selection.families.sampler import family_sampler, within_models
+from missbma.inference.selection.result import ModelPosterior
+from missbma.inference.selection.sampler import SearchPlan
+from missbma.inference.selection.solve import run_to_tolerance
 from missbma.inference.selection.summaries import OWN_PARAMETERS
 from missbma.inference.sweep import Draws
 
@@ -69,7 +76,9 @@ class FamilyFit(LinearFit):
     _layout = LinearFit._layout.including(family="family", exact_means="exact_means")
     _predictive_kind = FamilyPredictive
 
-    def coefficients(self, interval: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+    def coefficients(
+        self, interval: float = 0.95, *, exponentiate: bool = False, given_included: bool = False
+    ) -> pd.DataFrame:
         """As for a linear fit. Cox's model has no intercept, and an ordered one has thresholds.
 
         Those follow the slopes, named like ``low/high``, and are never exponentiated.
@@ -78,7 +87,9 @@ class FamilyFit(LinearFit):
             raise DataError(
                 "a probit coefficient is not the log of a ratio. Use the logit for odds ratios."
             )
-        table = super().coefficients(interval, exponentiate=exponentiate)
+        table = super().coefficients(
+            interval, exponentiate=exponentiate, given_included=given_included
+        )
         if "thresholds" not in self.selection.draws:
             return table.iloc[1:] if self.design.roles.event else table
         drawn = self.selection.draws["thresholds"]
@@ -274,6 +285,22 @@ class FamilyFit(LinearFit):
             return criteria.given_models(regression, models, prob, rng)
         with refusing():
             return restricted.by_chains(regression, within_models(regression), models, prob, rng)
+
+    def _solve(
+        self, regression: Any, budget: Budget, runner: Runner, rng: np.random.Generator
+    ) -> ModelPosterior:
+        if regression.penalty is None:
+            sampler = family_sampler(regression, SearchPlan.of(regression, Moves, budget.tune))
+            return run_to_tolerance(regression, sampler, budget, runner, rng)
+        return criteria.search_models(regression, budget, runner, rng)
+
+    def _model_means(self) -> tuple[nearest.Means, int]:
+        regression = self._own_regression
+        if not self._samples_again:
+            return super()._model_means()
+        if regression.penalty is not None:
+            return partial(criteria.estimates, regression), 2**14
+        return partial(nearest.sampled_means, within_models(regression), self.seed), 0
 
     def _simulate(self, eta: Floats, own: Draws, rng: np.random.Generator) -> Floats:
         outcome = self._own_regression.outcome.take(~self.design.responded)

@@ -1,4 +1,4 @@
-"""Which models a prediction averages over: Fouskakis and Ntzoufras' five estimators."""
+"""Which models a prediction averages over: Fouskakis and Ntzoufras' estimators, and one more."""
 
 from numbers import Real
 
@@ -15,12 +15,15 @@ from missbma.inference.selection.result import ModelPosterior, Ranking
 
 
 def chosen_models(
-    ranking: Ranking, median: Bools, estimator: str, top: int | None, min_odds: float | None
+    ranking: Ranking, single: Bools, estimator: str, top: int | None, min_odds: float | None
 ) -> tuple[Bools, Floats] | None:
-    """The models and their probabilities, or None for all models."""
-    choose("estimator", estimator, ("bma", "map", "median"))
+    """The models and their probabilities, or None for all models.
+
+    `single` is the median or the best predictive model, whichever may be asked for.
+    """
+    choose("estimator", estimator, ("bma", "map", "median", "best-predictive"))
     if top is None and min_odds is None:
-        one = ranking.gamma[0] if estimator == "map" else median
+        one = ranking.gamma[0] if estimator == "map" else single
         return None if estimator == "bma" else (one[None], np.ones(1))
     if estimator != "bma":
         raise DataError(

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from missbma.data.errors import whole_number
+from missbma.data.errors import DataError, unknown_name, whole_number
 from missbma.diagnostics.linear import display
 from missbma.diagnostics.linear.prediction import LinearPrediction
-from missbma.diagnostics.plots import imputations, predictions
+from missbma.diagnostics.plots import imputations, predictions, terms
 from missbma.diagnostics.plots import selection as plots
 from missbma.diagnostics.report import Report
 
@@ -78,6 +78,32 @@ class LinearFit(LinearPrediction):
     def plot_models(self, n: int = 10, *, top: int = 50, ax: Axes | None = None) -> Axes:
         """Plot which of the `top` most probable terms are in the `n` most probable models."""
         return plots.models(self.top_models(n), self.inclusion(), whole_number("top", top), ax)
+
+    def plot_joint_inclusion(self, *, top: int = 25, ax: Axes | None = None) -> Axes:
+        """Plot which terms stand in for each other, and which enter together.
+
+        The `top` terms are those that depend most on another. Terms in every model are left out.
+        """
+        table = self.joint_inclusion().loc[self._free_terms, self._free_terms]
+        if len(table) < 2:
+            raise DataError("this fit has fewer than two free terms, so there is no pair to plot.")
+        return terms.joint_inclusion(table, whole_number("top", top), ax)
+
+    def plot_posterior(self, column: str, *, ax: Axes | None = None) -> Axes:
+        """Plot a coefficient's probability of being 0, and its density where it is not."""
+        columns = self.design.spec.columns
+        if column not in columns:
+            own = [
+                name for name, term in zip(columns, self._owners(), strict=True) if term == column
+            ]
+            if len(own) != 1:
+                raise unknown_name("coefficient", column, own or columns)
+            (column,) = own
+        included = self._included(j := columns.index(column))
+        draws = None if included is None else included.draws.ravel()
+        lower, upper = (0, 0) if draws is None else np.quantile(draws, [0.025, 0.975])
+        prob = self.inclusion()["prob"].loc[self._owners()[j]]
+        return terms.posterior(column, prob, draws, (lower, upper), ax)
 
     def plot_size(self, *, ax: Axes | None = None) -> Axes:
         """Plot the posterior and prior distributions of the number of free terms."""

@@ -26,9 +26,13 @@ class GraphFit(LinearFit):
     _predicted = "linear predictor"
     _layout = LinearFit._layout.including(has_intercept="has_intercept")
 
-    def coefficients(self, interval: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+    def coefficients(
+        self, interval: float = 0.95, *, exponentiate: bool = False, given_included: bool = False
+    ) -> pd.DataFrame:
         """As for a linear fit."""
-        table = super().coefficients(interval, exponentiate=exponentiate)
+        table = super().coefficients(
+            interval, exponentiate=exponentiate, given_included=given_included
+        )
         return table if self.has_intercept else table.iloc[1:]
 
     def _completed(self, m: int, rng: np.random.Generator) -> list[pd.DataFrame]:

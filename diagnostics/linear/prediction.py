@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any, ClassVar
 from warnings import warn
 
@@ -17,17 +19,17 @@ from missbma.data.roles import has_columns
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.arviz_adapter import to_idata
 from missbma.diagnostics.convergence import ConvergenceWarning
-from missbma.diagnostics.linear import estimators, posterior
+from missbma.diagnostics.linear import best_predictive, estimators, posterior
+from missbma.diagnostics.linear.conditional import LinearConditionals
 from missbma.diagnostics.linear.predictive import NewRows, Predictive
-from missbma.diagnostics.linear.tables import LinearTables
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.selection import restricted
+from missbma.inference.selection import nearest, restricted
 
 FEWEST_EFFECTIVE_DRAWS = 5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LinearPrediction(LinearTables):
+class LinearPrediction(LinearConditionals):
     """The methods of a `LinearFit` that need the predictive distribution."""
 
     _predictive_kind: ClassVar[type[Predictive]] = Predictive
@@ -50,7 +52,7 @@ class LinearPrediction(LinearTables):
             A table with the formula's covariates and any offset, in any order. By default the
             training rows. If it lacks the fit's weights, each row has the mean weight.
         estimator
-            "bma" averages over models. "map" and "median" use that one model.
+            "bma" averages over models. "map", "median" and "best-predictive" use that one model.
         top, min_odds
             Average over the `top` best models only, or over those whose posterior odds against
             the best are at least `min_odds`.
@@ -112,6 +114,32 @@ class LinearPrediction(LinearTables):
         rows, y = self._with_response(None)
         predictive = self._predictive(rows.base)
         return to_idata(posterior.with_pointwise(self._groups(), predictive, rows, y, names))
+
+    @cached_property
+    def best_predictive_model(self) -> tuple[str, ...]:
+        """The model whose linear predictor, in the fitted rows, is nearest to the average.
+
+        All models are compared if they are few and their means exact. Otherwise the likeliest are,
+        and then terms are added or dropped while that comes nearer.
+        """
+        regression, selection, (means, most) = self.regression, self.selection, self._model_means()
+        median = np.isin(self._free_terms, self.median_model)
+        has_intercept = not (self.design.roles.event or "thresholds" in selection.draws)
+        first, movable = best_predictive.candidates(selection, regression.space, median, most)
+        with refusing():
+            loss = best_predictive.loss(self.design, selection, has_intercept)
+            best = nearest.nearest_model(regression, first, movable, means, loss)
+        chosen = {*self.always, *compress(self._free_terms, best)}
+        return tuple(name for name in self._terms if name in chosen)
+
+    def _model_means(self) -> tuple[nearest.Means, int]:
+        """Return what gives models' posterior means, and how many of those are quick to have."""
+        regression = self.regression
+        if not self._samples_again:
+            return partial(restricted.means_among_draws, self.selection), 0
+        if regression.data.is_complete:
+            return partial(nearest.closed_form_means, regression), 2**18
+        return partial(nearest.sampled_means, partial(restricted.held_at, regression), self.seed), 0
 
     def _kind_of(self, kind: str | None, rows: NewRows) -> str:
         """Check what `predict` is asked for, and supply the default."""
@@ -187,8 +215,9 @@ class LinearPrediction(LinearTables):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        median = np.isin(self._free_terms, self.median_model)
-        chosen = estimators.chosen_models(self.selection.ranking, median, estimator, top, min_odds)
+        single = self.best_predictive_model if estimator == "best-predictive" else self.median_model
+        one = np.isin(self._free_terms, single)
+        chosen = estimators.chosen_models(self.selection.ranking, one, estimator, top, min_odds)
         draws = (
             restricted.averaged(self.regression, self.selection)
             if chosen is None

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 from warnings import warn
 
@@ -18,9 +20,12 @@ from missbma.diagnostics.plots import influence as plots
 from missbma.diagnostics.report import Report
 from missbma.diagnostics.storage.layout import Layout
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.numerics import mixing
 from missbma.inference.responses.robust.response import Rule
+from missbma.inference.selection import nearest
 from missbma.inference.selection.restricted import ParameterDraws
 from missbma.inference.selection.robust.parameters import Influence
+from missbma.inference.selection.robust.priors import chosen_priors, model_means
 from missbma.inference.selection.robust.solve import given_models
 
 if TYPE_CHECKING:
@@ -67,6 +72,29 @@ class RobustFit(LinearFit):
         values[~np.isnan(self.design.y)] = np.column_stack(self.by_row)
         return pd.DataFrame(values, self.design.frame.index.copy(), list(Influence._fields))
 
+    def prior_means(self, n: int = 10) -> pd.DataFrame:
+        """The prior that was chosen for each of the `n` most probable models.
+
+        Returns
+        -------
+        DataFrame
+            By rank: `terms`, `prob`, `g`, and the prior mean of each free slope, such as
+            ``theta[age]``, which is 0 in a model without it. With gaps they are means over the
+            imputations, and each has its error in a column such as ``mcse_g``.
+        """
+        table = self.top_models(n)[["terms", "prob"]]
+        models = self.selection.ranking.gamma[: len(table)]
+        g, theta = chosen_priors(self.regression, self.rule, self.selection, models)
+        free = ~np.isin(self._owners(), self.always)
+        names = ["g", *(f"theta[{name}]" for name in compress(self.design.spec.columns, free))]
+        values = np.concatenate([g[..., None], theta[..., free]], axis=-1)
+        columns = dict(zip(names, values.mean(axis=(0, 1)).T, strict=True))
+        if not self.regression.data.is_complete:
+            columns |= {
+                f"mcse_{name}": x for name, x in zip(names, mixing.mcse(values).T, strict=True)
+            }
+        return table.join(pd.DataFrame(columns, table.index))
+
     def plot_influence(self, *, top: int = 20, ax: Axes | None = None) -> Axes:
         """Plot the `top` rows by Cook's distance, with their probabilities of being trimmed."""
         return plots.influence(self.influence(), whole_number("top", top), ax)
@@ -87,6 +115,14 @@ class RobustFit(LinearFit):
         return super().to_arviz(
             log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
         )
+
+    @property
+    def _samples_again(self) -> bool:
+        return False  # The chosen priors depend on the prior odds.
+
+    def _model_means(self) -> tuple[nearest.Means, int]:
+        means = partial(model_means, self.regression, self.rule, self.selection)
+        return means, 2**15 * self.regression.data.is_complete
 
     def _given(self, models: Bools, prob: Floats) -> ParameterDraws:
         estimators.require_possible(self.regression, models)

@@ -15,7 +15,6 @@ from missbma.data.design import Design
 from missbma.data.errors import DataError, whole_number
 from missbma.diagnostics.arviz_adapter import Group
 from missbma.diagnostics.fit import Fit
-from missbma.diagnostics.intervals import equal_tailed
 from missbma.diagnostics.linear import posterior
 from missbma.diagnostics.storage.designs import DESIGN
 from missbma.diagnostics.storage.layout import Layout
@@ -139,38 +138,6 @@ class LinearTables(Fit):
             allowed = all(kept[parent] for parent in term.parents if terms[parent].columns)
             kept.append(term.name in self.always or (allowed and prob >= 0.5))
         return tuple(compress(self._terms, kept))
-
-    def coefficients(self, interval: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
-        """Coefficients averaged over models, counting 0 in the models that leave them out.
-
-        Parameters
-        ----------
-        interval
-            The probability of the equal-tailed credible interval.
-        exponentiate
-            Give ratios, such as odds ratios: `mean` and the bounds are exponentiated, so that
-            `mean` is a geometric mean, and `sd` and the errors are multiplied by it.
-
-        Returns
-        -------
-        DataFrame
-            `Intercept`, then by column: `mean`, `sd`, `lower`, `upper`, the mean's error `mcse`
-            and the larger of the bounds' errors, `mcse_interval`. The bounds come from draws,
-            even where the mean is exact.
-        """
-        draws = self.selection.draws
-        # One at a time, because `beta` alone may have been thinned.
-        parts = [equal_tailed(np.atleast_3d(draws[v]), interval) for v in ("intercept", "beta")]
-        lower, upper, error = np.concatenate(parts, axis=1)
-        mcse = self.selection.coefficients.mcse.copy()
-        table = self._moments().assign(lower=lower, upper=upper, mcse=mcse, mcse_interval=error)
-        if exponentiate:
-            with np.errstate(over="ignore", invalid="ignore"):
-                table[["mean", "lower", "upper"]] = np.exp(table[["mean", "lower", "upper"]])
-                scales = table[["mean", "mean", "upper"]].to_numpy()
-                errors = table[["sd", "mcse", "mcse_interval"]]
-                table[errors.columns] = np.where(errors > 0, errors * scales, 0.0)
-        return table
 
     def imputations(
         self, m: int, *, random_seed: int | np.random.Generator | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,13 +22,13 @@ _LABEL_LENGTH = 36
 _FIGURE_LENGTH = 85
 
 
-def axes(ax: Axes | None, rows: int | None = None) -> Axes:
+def axes(ax: Axes | None, rows: int | None = None, width: float = 7) -> Axes:
     """The caller's axes, or those of a new figure tall enough for `rows` labelled rows."""
     if ax is None:
         import matplotlib.pyplot as plt
 
         height = 4 if rows is None else 1.7 + 0.23 * rows
-        _, ax = plt.subplots(figsize=(7, height), layout="constrained")
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -39,6 +39,20 @@ def label_rows(ax: Axes, names: Iterable[object], lines: int = 1) -> None:
     ax.set_yticks(range(len(labels)), labels, parse_math=False, usetex=False)
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
+
+
+def label_columns(ax: Axes, names: Iterable[object]) -> None:
+    """Name the columns 0, 1, ... of a grid, slanted or upright as their number allows."""
+    labels = [shortened(str(name)) for name in names]
+    slant: dict[str, Any] = {
+        "rotation": 40 if len(labels) <= 20 else 90,
+        "ha": "right",
+        "va": "center",
+    }
+    ax.set_xticks(
+        range(len(labels)), labels, parse_math=False, usetex=False, rotation_mode="anchor", **slant
+    )
+    ax.tick_params(axis="x", length=0, pad=6)
 
 
 def margin(ax: Axes, texts: Iterable[str]) -> None:

@@ -8,13 +8,12 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.chains import Sampler
-from missbma.inference.priors.scores import lookup
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian.coefficients import draws_for_user
-from missbma.inference.responses.gaussian.complete import draw_parameters, least_squares
+from missbma.inference.responses.gaussian.complete import draw_parameters
 from missbma.inference.running.runner import Runner
-from missbma.inference.search.space import column_mask
 from missbma.inference.search.subset import Subset
+from missbma.inference.selection.nearest import closed_form_means
 from missbma.inference.selection.result import ModelPosterior
 from missbma.inference.selection.sampler import SearchPlan, joint_sampler
 from missbma.inference.sweep import Draws
@@ -87,15 +86,26 @@ def among_draws(
     return ParameterDraws.of(regression, visits)
 
 
+def means_among_draws(posterior: ModelPosterior, models: Bools) -> Floats:
+    """Average the coefficients over the draws that visit each model; NaN if there are too few."""
+    draws, stride = posterior.draws, posterior.strides.get("beta", 1)
+    gamma, intercept = (draws[name][:, stride - 1 :: stride] for name in ("gamma", "intercept"))
+    drawn = np.dstack([intercept, draws["beta"]])
+    visits = [drawn[(gamma == model).all(axis=-1)] for model in models]
+    return np.array(
+        [x.mean(axis=0) if len(x) >= ENOUGH_DRAWS else drawn[0, 0] * np.nan for x in visits]
+    )
+
+
 def sampled_anew(
     regression: Regression, models: Bools, prob: Floats, rng: np.random.Generator
 ) -> ParameterDraws:
     """Draw from each model's own posterior, in proportion to its probability."""
     if not regression.data.is_complete:
-        return by_chains(regression, partial(_held_at, regression), models, prob, rng)
+        return by_chains(regression, partial(held_at, regression), models, prob, rng)
     gamma = models[rng.permutation(allotted(prob, rng))][None]
     draws = draws_for_user(regression, draw_parameters(regression, gamma, rng))
-    mean = regression.data.coefficients_to_user(_exact_mean(regression, models, prob / prob.sum()))
+    mean = prob / prob.sum() @ closed_form_means(regression, models)
     return replace(ParameterDraws.of(regression, draws), mean=mean)
 
 
@@ -125,7 +135,8 @@ def by_chains(
     return ParameterDraws.of(regression, draws)
 
 
-def _held_at(regression: Regression, model: Bools) -> Sampler:
+def held_at(regression: Regression, model: Bools) -> Sampler:
+    """Return the sampler of one Gaussian model with gaps."""
     return joint_sampler(regression, SearchPlan.of(regression, Subset, 0, model), cells=False)
 
 
@@ -134,16 +145,3 @@ def _one_model(task: tuple[Sampler, int, np.random.Generator]) -> Draws:
     chain = sampler.start(rng)
     sampler.advance(chain, 1, TUNE, rng)
     return sampler.advance(chain, count, 1, rng)
-
-
-def _exact_mean(regression: Regression, models: Bools, share: Floats) -> Floats:
-    """Average shrinkage times least squares over the models."""
-    data, k0 = regression.data, regression.data.k0
-    shrinkage = 1 - lookup(regression.scores, *least_squares(regression, models))[1]
-    beta = np.zeros(data.width - k0)
-    for mask, weight in zip(column_mask(regression.space, models), share * shrinkage, strict=True):
-        used = np.flatnonzero(mask)
-        block = data.free_gram[np.ix_(used, used)]
-        beta[used] += weight * np.linalg.solve(block, data.free_gram[used, -1])
-    forced = np.linalg.solve(data.gram[:k0, :k0], data.gram[:k0, -1] - data.gram[:k0, k0:-1] @ beta)
-    return np.concatenate([forced, beta])

@@ -73,6 +73,13 @@ class ModelPosterior:
         return self.draws["intercept"].shape
 
     @property
+    def is_exact(self) -> bool:
+        """Whether the models were enumerated, so that only the draws are simulated."""
+        return not (
+            self.coefficients.mcse.any() or self.inclusion.mcse.any() or self.ranking.mcse.any()
+        )
+
+    @property
     def imputations(self) -> int:
         """How many completed tables the draws can give."""
         kept = [self.draws.get(name) for name in ("x_missing", "y_missing", "intercept")]

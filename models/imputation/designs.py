@@ -54,7 +54,7 @@ def impute_design(
         return Completions(design, np.empty((1, 0)))
     unsuited = count_offset is not None or discrete_gaps(design) or incomplete_products(design)
     if method == "chained" or (method == "auto" and unsuited):
-        return _chained(design, m, runner, rng, count_offset, family)
+        return impute_chained(design, m, runner, rng, count_offset, family)
     completions = _normal(design, m, runner, rng)
     if count_offset is None:
         return completions
@@ -90,15 +90,17 @@ def _normal(design: Design, m: int, runner: Runner, rng: np.random.Generator) ->
     return replace(result, draws=draws, labels=tuple(joint.table.columns))
 
 
-def _chained(
+def impute_chained(
     design: Design,
     m: int,
     runner: Runner,
     rng: np.random.Generator,
     count_offset: Floats | None,
     family: str,
+    match_all: bool = False,
 ) -> Completions:
-    imputer = chained_imputer(design, count_offset, family)
+    """Impute a design with gaps by chained equations. The options are `chained_imputer`'s."""
+    imputer = chained_imputer(design, count_offset, family, match_all)
     run = run_imputer(imputer, m, chained.PILOT_SWEEPS, runner, rng)
     gaps = np.count_nonzero(np.isnan(imputer.table), axis=0)
     by_column = {equation.column: model_name(equation) for equation in imputer.equations}

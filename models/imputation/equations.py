@@ -30,7 +30,10 @@ def incomplete_products(design: Design) -> list[Product]:
 
 
 def chained_imputer(
-    design: Design, count_offset: Floats | None = None, family: str = "poisson"
+    design: Design,
+    count_offset: Floats | None = None,
+    family: str = "poisson",
+    match_all: bool = False,
 ) -> ChainedImputer:
     """Set up an equation for each incomplete column.
 
@@ -38,7 +41,7 @@ def chained_imputer(
     log-linear, which `count_offset` marks and `family` names. No such regression agrees with those
     responses. Then covariates are regressed on the other covariates alone, and the responses' own
     regressions weigh what those propose. A column in an exact identity gets an equation for each
-    of its moves.
+    of its moves. Numbers keep to observed values if they are far from normal, or with `match_all`.
     """
     table, spec = joint_table(design), design.spec
     variables, first = spec.variables + spec.outcomes, len(spec.variables)
@@ -53,7 +56,8 @@ def chained_imputer(
     sizes[: len(variables)] = [len(variable.levels or ()) for variable in variables]
     matched = np.zeros(len(sizes), bool)
     matched[: len(variables)] = [
-        not v.levels and is_far_from_normal(table[:, j]) for j, v in enumerate(variables)
+        not v.levels and (match_all or is_far_from_normal(table[:, j]))
+        for j, v in enumerate(variables)
     ]
     searched = np.flatnonzero(sizes[: first if weighed else len(variables)] <= 2)
     identities = Identities.of(table, searched, sizes > 0, matched)

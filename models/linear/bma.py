@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -13,19 +13,22 @@ import pandas as pd
 
 from missbma.data.errors import DataError, choose
 from missbma.data.frames import as_frame, as_names
+from missbma.data.gaps.shifts import as_shift
 from missbma.data.roles import Roles
 from missbma.diagnostics.families.fit import FamilyFit
 from missbma.diagnostics.linear.fit import LinearFit
+from missbma.diagnostics.linear.sensitivity import Sensitivity
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.families.regression import FamilyRegression
 from missbma.models import options
 from missbma.models.families.base import Family
 from missbma.models.families.selectable import as_selectable, is_built_in, is_gaussian
-from missbma.models.linear import remarks, responses, runs
+from missbma.models.linear import remarks, responses, runs, shifts
 from missbma.models.linear.averaging import Averaging
 from missbma.models.linear.empirical_bayes import estimate_global_g
 from missbma.models.linear.method import SEARCHES, choose_sampler
+from missbma.models.linear.sensitivity import sensitivity
 from missbma.models.linear.specification import Specification, specify
 from missbma.models.linear.terms import Terms
 from missbma.models.priors.base import Prior
@@ -62,6 +65,9 @@ class BMA(Averaging):
     weights, frequency
         A column of relative precisions; a column of counts, as if the rows were repeated. Neither
         is for survey weights.
+    shift
+        For gaps that are not missing at random. With ``{"income": 0.5}``, the missing incomes lie
+        half an observed standard deviation above where the other covariates put them.
     prior
         On the coefficients: "unit-information", "ric", "bric", "hyper-g", "hyper-g/n",
         "zellner-siow", "robust", "benchmark", "pep", "intrinsic"; for complete covariates also
@@ -101,6 +107,7 @@ class BMA(Averaging):
         offset: str | None = None,
         weights: str | None = None,
         frequency: str | None = None,
+        shift: Mapping[str, float] | None = None,
         prior: str | Prior = "unit-information",
         model_prior: str | ModelPrior = "beta-binomial",
         always: Iterable[str] = (),
@@ -113,15 +120,12 @@ class BMA(Averaging):
         self.always, self.max_size = as_names(always), max_size
         self.auxiliary = as_names(auxiliary)
         self.categorical = as_names(categorical)
-        self.covariate_prior = covariate_prior
+        self.covariate_prior, self._shift = covariate_prior, as_shift(shift)
         frame = as_frame(data)
         roles = Roles.of(formula, frame, offset=offset, weights=weights, frequency=frequency)
         self.family = self._read_family(family, roles)
         responses.check_prior(self.family, self.prior)
-        kind = "levels" if self.family.response != "numeric" and not roles.response else "numeric"
-        self._set_design(
-            formula, frame, response=kind, roles=roles, offset_informs=not is_gaussian(self.family)
-        )
+        self._read_table(formula, frame, roles)
 
     def __repr__(self) -> str:
         formula, prior = self.design.spec.formula, self._specification.prior.describe()
@@ -246,6 +250,63 @@ class BMA(Averaging):
         solve = partial(self._sample_graph if sampler == "pymc" else select, search, budget)
         return self._fit_with(solve, random_seed, progressbar, cores, executor)
 
+    def sensitivity(
+        self,
+        priors: Iterable[str | Prior | ModelPrior] | None = None,
+        shifts: Any = None,
+        *,
+        random_seed: options.RandomSeed = None,
+        progressbar: bool = True,
+        cores: int | None = None,
+        executor: Executor | None = None,
+        **fit_options: Any,
+    ) -> Sensitivity:
+        """Refit under other assumptions, and report which conclusions change.
+
+        If covariates have gaps, the model is also fitted to the complete rows alone, and to 20
+        chained imputations.
+
+        Parameters
+        ----------
+        priors
+            Priors on the coefficients or on the models, each a scenario. By default the others of
+            "unit-information", "hyper-g/n" and "robust"; "ric" if it is the more sparing; and the
+            other of "uniform" and "beta-binomial".
+        shifts
+            By default ``[-1, 1]``: each numeric covariate that a tenth of the rows lack is shifted
+            down and up by one standard deviation. Give other numbers, ``{"income": [-0.5, 0.5]}``
+            for chosen columns, or a list of values of `shift` to move several at once.
+        random_seed, progressbar, cores, executor
+            As in `fit`. The scenarios are what is spread over the cores.
+        fit_options
+            Passed to `fit`.
+
+        Examples
+        --------
+        >>> import missbma as mb
+        >>> model = mb.BMA("type ~ glu + bmi + skin", mb.load_dataset("pima"), family="logit")
+        >>> report = model.sensitivity(random_seed=1)
+        >>> bool(report.summary().xs("glu", level="term")["changed"].any())
+        False
+        """
+        return sensitivity(
+            self, priors, shifts, random_seed, progressbar, cores, executor, fit_options
+        )
+
+    def _read_table(self, formula: str, frame: pd.DataFrame, roles: Roles) -> None:
+        kind = "levels" if self.family.response != "numeric" and not roles.response else "numeric"
+        self._set_design(
+            formula, frame, response=kind, roles=roles, offset_informs=not is_gaussian(self.family)
+        )
+
+    def _require_graph(self, prior: Prior) -> None:
+        super()._require_graph(prior)
+        if any(self._shift.values()):
+            raise DataError(
+                "only the compiled sampler takes shift=. In a graph, add the shift to the gaps in "
+                "your own covariate_model, or model why the cells are missing."
+            )
+
     def _read_family(self, family: Any, roles: Roles) -> Any:
         family = as_selectable("cox" if roles.event and family == "gaussian" else family)
         responses.check_form(family, roles)
@@ -280,6 +341,7 @@ class BMA(Averaging):
         terms = Terms.of(self.design.spec, self.always)
         priors = self.prior, self.model_prior, self.max_size, self.covariate_prior
         specification = specify(self.design, terms, *priors, after_response, family=self.family)
+        shifts.require_free(self.design, specification.regression)
         return replace(
             specification, notes=(*specification.notes, *remarks.notes(self.design, self.family))
         )
@@ -338,6 +400,8 @@ class BMA(Averaging):
     ) -> LinearFit:
         regression, facts = specification.regression, self._facts(specification)
         fields["facts"] = facts | {"Method": run.method}
+        if not (fields.get("custom_graph") or run.doubts):
+            run.doubts.extend(remarks.misfit(self.design, regression, run.selection))
         if not isinstance(regression, FamilyRegression):
             return LinearFit(**self._fit_fields(specification, run, tolerance, rng), **fields)
         run.doubts.extend(remarks.doubts(self.design, regression, run.selection))
@@ -346,10 +410,14 @@ class BMA(Averaging):
         return FamilyFit(**fields, family=self.family)
 
     def _facts(self, specification: Specification) -> dict[str, str]:
-        facts = remarks.facts(self.design, self.family) | {
-            "Prior": specification.prior.describe(),
-            "Model prior": self._describe_model_prior(),
-        }
+        facts = (
+            remarks.facts(self.design, self.family)
+            | shifts.facts(self.design, self._shift)
+            | {
+                "Prior": specification.prior.describe(),
+                "Model prior": self._describe_model_prior(),
+            }
+        )
         if self._own_covariates():
             facts["Covariates"] = f"{type(self).__name__}.covariate_model"
         elif not specification.regression.data.is_complete:

@@ -7,8 +7,11 @@ import numpy as np
 from missbma.data.design import Design
 from missbma.data.errors import listing
 from missbma.data.roles import names_the_event
+from missbma.diagnostics.convergence import unmixed_parameters
+from missbma.inference.regression import Regression
 from missbma.inference.selection.families.regression import FamilyRegression
 from missbma.inference.selection.families.separation import separating_columns
+from missbma.inference.selection.misfit import dependence_on_response, lack_of_fit
 from missbma.inference.selection.result import ModelPosterior
 from missbma.models.families.selectable import RATIOS, is_built_in, is_gaussian
 from missbma.models.linear.responses import sample_size
@@ -22,6 +25,13 @@ _TWO_VALUED = (
     "The response has only two values, and is fitted as Gaussian. For its probability use "
     "BMA(formula, data, family='logit')."
 )
+_MISFIT = (
+    "The regression misfits (its residuals show a curve), and whether a row has gaps depends on "
+    "its response. Together these can bias the slopes, even of complete columns. Transform the "
+    "response or add powers and interactions, and compare with the chained imputations of "
+    "model.sensitivity()."
+)
+_MANY_ROWS, _EVIDENT = 0.05, 0.01
 NOT_SURVEY_WEIGHTS = (
     "These are not survey weights: with sampling weights the probabilities and intervals would "
     "be too confident."
@@ -70,6 +80,21 @@ def doubts(design: Design, regression: FamilyRegression, posterior: ModelPosteri
         + _separation(design, regression, posterior)
         + _conflict(design, regression, posterior)
     )
+
+
+def misfit(design: Design, regression: Regression, posterior: ModelPosterior) -> list[str]:
+    """Warn if the regression misfits, and the gaps depend on the response."""
+    data, own = regression.data, [not variable.auxiliary for variable in design.spec.variables]
+    gaps = np.isnan(design.base[design.responded][:, own])
+    if "x_missing" not in posterior.draws or gaps.any(axis=1).mean() < _MANY_ROWS:
+        return []
+    table = data.table[data.responded, : data.width]
+    known = table[:, ~np.isnan(table).any(axis=0)]
+    if dependence_on_response(gaps, known, data.responses[data.responded]) > _EVIDENT:
+        return []
+    if unmixed_parameters(design.spec.columns, posterior.draws):
+        return []  # Chains that have not settled misfit too.
+    return [_MISFIT] * (lack_of_fit(regression, posterior) < _EVIDENT)
 
 
 def _conflict(design: Design, regression: FamilyRegression, posterior: ModelPosterior) -> list[str]:

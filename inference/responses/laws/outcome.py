@@ -46,6 +46,15 @@ class Outcome:
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         return replace(self.take(first), weight=1.0 * np.bincount(which, self.weight)), x[first]
 
+    def derivatives(self, eta: Floats, parameters: Floats) -> tuple[Floats, Floats]:
+        """Return each row's score and information for eta, given the law's own parameters."""
+        if self.time is not None:
+            expected = self.risk_sets().expected(self.y, self.weight, eta)
+            return self.weight * self.y - expected, expected
+        self.law.set(parameters)
+        rows = self.y, self.factor, self.weight, eta
+        return self.law.by_row(SCORES, *rows), self.law.by_row(INFORMATION, *rows)
+
     def risk_sets(self) -> RiskSets:
         """Return them, or empty ones if the response is no survival time."""
         rows = np.zeros((3, 0)) if self.time is None else (self.time, self.y, self.weight)
@@ -90,14 +99,8 @@ class Likelihood:
 
     def null_derivatives(self) -> tuple[Floats, Floats]:
         """Return each row's score and information for eta, under the null model."""
-        (y, _, weight), eta = self._rows, self.outcome.offset + self.null.point[0]
-        if self.outcome.time is not None:
-            expected = self.risk.expected(y, weight, eta)
-            return weight * y - expected, expected
-        self.law.set(self.null.point[1:])
-        return self.law.by_row(SCORES, *self._rows, eta), self.law.by_row(
-            INFORMATION, *self._rows, eta
-        )
+        point = self.null.point
+        return self.outcome.derivatives(self.outcome.offset + point[0], point[1:])
 
     def maximize(
         self, x: Floats, start: Floats | None = None, prior: Floats | None = None, free: bool = True

@@ -131,6 +131,14 @@ def given_models(
     return ParameterDraws.of(regression, draw_given(regression, gamma, rng)[0])
 
 
+def estimates(regression: FamilyRegression, models: Bools) -> Floats:
+    """Return each model's intercept and slopes, on the user's scale."""
+    subsets, width = Subsets(regression), regression.data.width
+    points = np.array([subsets.fit(model).point for model in models])
+    own = regression.named(points[:, :width], points[:, width:])
+    return np.column_stack([own["intercept"], own["beta"]])
+
+
 def draw_given(
     regression: FamilyRegression, gamma: Bools | Ints, rng: np.random.Generator
 ) -> tuple[Draws, Floats]:

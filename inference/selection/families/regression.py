@@ -7,6 +7,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats
 from missbma.inference.regression import Regression
+from missbma.inference.responses.laws.callback import passing_errors_on
 from missbma.inference.responses.laws.outcome import Likelihood, Outcome
 from missbma.inference.sweep import Draws
 
@@ -42,6 +43,12 @@ class FamilyRegression(Regression):
             return super().predictor_noise(draws)
         typical = self.null_information.sum() / self.data.n
         return float(min((np.median(draws["shape"]) if "shape" in draws else typical) ** -0.5, 1.0))
+
+    def row_derivatives(self, eta: Floats, own: Draws) -> tuple[Floats, Floats]:
+        outcome = self.outcome.take(self.data.responded)
+        parameters, shift = outcome.law.unnamed(own)
+        with passing_errors_on():
+            return outcome.derivatives(eta + outcome.offset + shift, parameters)
 
     @cached_property
     def null_information(self) -> Floats:

@@ -200,3 +200,26 @@ def test_the_simulation_of_the_paper(shifted, least):
         gains.append(1 - ours / theirs)
     print(f"Median reduction with {shifted} shifted rows: {np.median(gains):.1%}")
     assert np.median(gains) >= least
+
+
+def test_prior_means_give_each_models_weight_by_the_papers_formula():
+    data = mb.load_dataset("uscrime")
+    data.loc[7, "y"] += 3
+    fit = mb.RobustBMA("y ~ Ed + Po1 + Ineq", data, model_prior="uniform").fit(random_seed=1)
+    chosen, y, logs, fitted = fit.prior_means(8), data.y - data.y.mean(), [], []
+    for _, model in chosen.iterrows():
+        x = (data - data.mean())[list(model["terms"])].to_numpy()
+        b, g = np.linalg.lstsq(x, y, rcond=None)[0], model["g"]
+        theta = model[[f"theta[{name}]" for name in model["terms"]]].to_numpy(float)
+        squares = ((y - x @ b) ** 2).sum() + ((x @ (b - theta)) ** 2).sum() / (1 + g)
+        logs.append(-len(b) / 2 * np.log1p(g) - 46 / 2 * np.log(squares))
+        fitted.append(x @ (theta + g * b) / (1 + g))
+    weights = np.exp(logs - np.max(logs))
+    np.testing.assert_allclose(chosen["prob"], weights / weights.sum(), rtol=1e-6)
+    distance = ((fitted - chosen["prob"].to_numpy() @ fitted) ** 2).sum(axis=1)
+    assert fit.best_predictive_model == chosen["terms"].iloc[distance.argmin()]
+    data.loc[0, "Ed"] = np.nan
+    pooled = mb.RobustBMA("y ~ Ed + Po1 + Ineq", data, model_prior="uniform").fit(random_seed=1)
+    best = pooled.prior_means(1).iloc[0]
+    assert best["theta[Po1]"] == pytest.approx(chosen["theta[Po1]"].iloc[0], rel=0.1)
+    assert 0 < best["mcse_theta[Po1]"] < 0.01
