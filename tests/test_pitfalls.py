@@ -30,7 +30,7 @@ def table(n=60, noise=1.0, slope=1.0):
 
 def assert_plots_are_finite(fit, skip=()):
     for name in (name for name in dir(fit) if name.startswith("plot_") and name[5:] not in skip):
-        ax = getattr(fit, name)(ax=Figure().subplots())
+        ax = getattr(fit, name)(*["a"] * (name == "plot_posterior"), ax=Figure().subplots())
         assert np.isfinite(ax.dataLim.get_points()).all(), name
 
 

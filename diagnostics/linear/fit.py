@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from missbma.data.errors import DataError, unknown_name, whole_number
+from missbma.data.errors import unknown_name, whole_number
 from missbma.diagnostics.linear import display
 from missbma.diagnostics.linear.prediction import LinearPrediction
 from missbma.diagnostics.plots import imputations, predictions, terms
@@ -85,8 +85,6 @@ class LinearFit(LinearPrediction):
         The `top` terms are those that depend most on another. Terms in every model are left out.
         """
         table = self.joint_inclusion().loc[self._free_terms, self._free_terms]
-        if len(table) < 2:
-            raise DataError("this fit has fewer than two free terms, so there is no pair to plot.")
         return terms.joint_inclusion(table, whole_number("top", top), ax)
 
     def plot_posterior(self, column: str, *, ax: Axes | None = None) -> Axes:

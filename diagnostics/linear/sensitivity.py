@@ -74,7 +74,7 @@ class Sensitivity:
     Examples
     --------
     >>> import missbma as mb
-    >>> model = mb.LinearBMA("ozone ~ humidity + temp_elmonte", mb.load_dataset("ozone"))
+    >>> model = mb.LinearBMA("ozone ~ humidity + temp_el_monte", mb.load_dataset("ozone"))
     >>> report = model.sensitivity(priors=["hyper-g/n"], shifts=[], random_seed=1)
     >>> list(report.inclusion().columns)
     ['as specified', 'prior hyper-g/n', 'complete rows', 'chained imputations']

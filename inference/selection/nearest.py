@@ -12,6 +12,7 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.chains import Sampler
+from missbma.inference.errors import Unsolvable
 from missbma.inference.priors.scores import lookup
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian.complete import least_squares
@@ -60,6 +61,8 @@ def nearest_model(
         step = max(_VALUES_AT_ONCE // regression.data.width**2, 1)
         parts = [loss(means(candidates[i : i + step])) for i in range(0, len(candidates), step)]
         losses = np.nan_to_num(np.concatenate([*parts, [np.inf]]), nan=np.inf, posinf=np.inf)
+        if np.isinf(losses.min()) and np.isinf(least):
+            raise Unsolvable("too few draws visit any one model. Fit with more draws.")
         if not losses.min() < least:
             return best
         best, least = candidates[losses.argmin()], losses.min()

@@ -143,4 +143,4 @@ def _comparable(outcome: Outcome, own: Design, first: Design) -> Outcome:
         or (v.factor and (v.levels or ())[:1] != (before[v.name].levels or ())[:1])
     }
     kept = [not recoded & {atom.variable for atom in p.atoms} for p in own.spec.products]
-    return outcome._replace(columns=outcome.columns[kept])
+    return outcome._replace(columns=outcome.columns.loc[np.array(kept, bool)])

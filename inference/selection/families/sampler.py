@@ -69,11 +69,13 @@ def _first_anchor(regression: FamilyRegression, model: Bools | None) -> Floats:
 
     In a wide table only the columns that look best on their own take part. Where the complete rows
     are enough, the others hardly count: with means in their gaps they flatten the slopes, and a
-    response as sharp as large counts then fills the gaps so as to keep them flat.
+    response as sharp as large counts then fills the gaps so as to keep them flat. A family
+    with a dispersion needs them all, so that it starts wide enough for its unfilled gaps.
     """
     data, c, k0 = regression.data, regression.prior_unit, regression.data.k0
     lacking = np.isnan(data.table[:, : data.width]).any(axis=1) & data.responded
-    if lacking.any() and data.n - lacking.sum() >= _ROWS_A_COLUMN * data.width:
+    is_enough = data.n - lacking.sum() >= _ROWS_A_COLUMN * data.width
+    if lacking.any() and is_enough and not len(regression.outcome.law.parameters):
         weight = regression.outcome.weight * np.where(lacking, _ALMOST_NOTHING, 1.0)
         regression = replace(regression, outcome=replace(regression.outcome, weight=weight))
     likelihood, (outcome, x) = regression.likelihood(), regression.answered

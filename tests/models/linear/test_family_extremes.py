@@ -67,12 +67,13 @@ def test_cox_is_exact_where_hazards_are_far_apart(kind):
 
 @pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning")
 @pytest.mark.parametrize("gaps", [["a"], ["a", "f"]])
-@pytest.mark.parametrize("family", ["gamma", "student"])
+@pytest.mark.parametrize("family", ["gamma", "student", "poisson"])
 def test_no_chain_is_lost_when_the_response_pins_the_gaps(family, gaps):
     rng, table = np.random.default_rng(0), draw_table(family, 100)
     steep = {
         "gamma": np.exp(3 * table.a) * rng.gamma(5, 0.2, 100),
         "student": 3 * table.a + 1e-3 * rng.standard_t(3, 100),
+        "poisson": rng.poisson(np.exp(2 + 3 * table.a)),
     }
     table = mb.ampute(table.assign(y=steep[family]), 0.2, columns=gaps, random_seed=1)
     made = fit(

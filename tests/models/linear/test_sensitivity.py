@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import missbma as mb
@@ -21,7 +22,7 @@ def simulate(n=200):
 
 
 def test_each_scenario_is_the_fit_that_it_names():
-    table = simulate()
+    table = simulate().eval("a = a * 100").round({"a": 0})  # `impute` matches whole numbers too.
     report = mb.LinearBMA("y ~ .", table).sensitivity(**OPTIONS)
     expected = {
         "as specified": {},
@@ -44,7 +45,8 @@ def test_each_scenario_is_the_fit_that_it_names():
     made = mb.impute(table, 40, method="chained", random_seed=2)
     each = [mb.LinearBMA("y ~ .", filled).fit(draws=10).summary() for filled in made]
     chained, mean = summary.loc["chained imputations"], sum(each) / len(each)
-    assert (np.abs(chained["prob"] - mean["prob"]) <= 4 * chained["mcse"] + 1e-9).all()
+    error = np.hypot(chained["mcse"], np.std([own["prob"] for own in each], axis=0) / 40**0.5)
+    assert (np.abs(chained["prob"] - mean["prob"]) <= 4 * error + 1e-9).all()
     assert (np.abs(chained["mean"] - mean["mean"]) < 0.5 * chained["sd"]).all()
     assert not summary["changed"].any() and "Verdicts that change    none" in repr(report)
 
@@ -56,10 +58,9 @@ def test_the_report_and_the_plot_show_what_changes():
     assert summary["changed"].unstack(0).reindex_like(prob).equals(crossing)
     changed = ", ".join(prob.index[crossing.any(axis=1)])
     assert changed and repr(report).split("\n")[1] == f"Verdicts that change    {changed}"
-    ax = report.plot_inclusion()
+    ax = report.plot_inclusion(ax=Figure().subplots())
     assert len(ax.patches) == summary["changed"].sum()
     assert sum(text.get_text()[-1] in "▲▼" for text in ax.texts) == summary["moved"].sum() > 0
-    ax.figure.clear()
 
 
 def test_chosen_scenarios_on_any_cores():
@@ -120,3 +121,16 @@ def test_the_notes_say_what_a_scenario_lacks():
     said = " ".join(report.notes + report.warnings)
     assert "lack 'f' = 'r'" in said and "'b' has no gaps" in said and "toward 0" in said
     assert "No column was shifted" in mb.LinearBMA("y ~ b", table).sensitivity([], [1]).notes[0]
+
+
+@pytest.mark.parametrize(("formula", "terms"), [("y ~ 1", 0), ("y ~ b", 1)])
+def test_shapes_never_collapse(formula, terms):
+    model = mb.LinearBMA(formula, simulate())
+    fit, report = model.fit(**OPTIONS), model.sensitivity(**OPTIONS)
+    assert fit.joint_inclusion().shape == (terms, terms)
+    assert len(report.summary()) == 4 * terms and "none" in repr(report)
+    for ax in (
+        fit.plot_joint_inclusion(ax=Figure().subplots()),
+        report.plot_inclusion(ax=Figure().subplots()),
+    ):
+        assert len(ax.get_yticks()) == terms
