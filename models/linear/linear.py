@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -146,5 +148,26 @@ class LinearBMA(BMA):
             raise DataError(f"LinearBMA is for a Gaussian response. Use BMA(formula, data{named}).")
         return SELECTABLE["gaussian"]
 
+    def _overridden(self) -> list[str]:
+        """A subclass may use the name `likelihood` for something that cannot be the hook."""
+        hooks = super()._overridden()
+        if "likelihood" not in hooks or _takes_two_arguments(self.likelihood):
+            return hooks
+        if callable(self.likelihood):
+            warnings.warn(
+                f"{type(self).__name__}.likelihood does not take (eta, y), so it does not replace "
+                "the Gaussian likelihood. Give it those arguments, or another name.",
+                stacklevel=1,  # One place, so that Python shows it once.
+            )
+        return [name for name in hooks if name != "likelihood"]
+
     def _own_covariates(self) -> Any:
         return self.covariate_model if "covariate_model" in self._overridden() else None
+
+
+def _takes_two_arguments(method: Any) -> bool:
+    try:
+        inspect.signature(method).bind(None, None)
+    except TypeError:
+        return False
+    return True

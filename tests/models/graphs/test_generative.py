@@ -150,6 +150,24 @@ def test_a_likelihood_gives_its_own_coefficients(base):
     assert float(fit.idata.posterior["sigma"].mean()) == pytest.approx(0.5, abs=0.15)
 
 
+def test_a_subclass_may_use_the_name_likelihood_for_something_else():
+    class Labelled(mb.LinearBMA):
+        likelihood = "normal"
+
+    class Scored(mb.LinearBMA):
+        def likelihood(self, terms):
+            return len(terms)
+
+    data = draw_table("gaussian")
+    plain = mb.LinearBMA("y ~ a", data).fit(random_seed=1).coefficients()
+    labelled = Labelled("y ~ a", data)
+    pd.testing.assert_frame_equal(labelled.fit(random_seed=1).coefficients(), plain)
+    assert "marginal_likelihood" in labelled.build_model().named_vars
+    with pytest.warns(UserWarning, match=r"Scored.likelihood does not take \(eta, y\)"):
+        scored = Scored("y ~ a", data).fit(random_seed=1)
+    pd.testing.assert_frame_equal(scored.coefficients(), plain)
+
+
 def test_sigma_scales_the_prior_of_an_overriding_likelihood():
     class Known(mb.BMA):
         def likelihood(self, eta, y):
