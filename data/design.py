@@ -81,6 +81,11 @@ class Design:
         """Which rows have a response, or one of several. Without any response, every row."""
         return ~np.isnan(self.y.reshape(len(self.y), -1)).all(axis=1) | (not self.spec.outcomes)
 
+    @property
+    def formula_gaps(self) -> np.ndarray:
+        """Which cells of `base` are missing, but for those of auxiliary variables."""
+        return np.isnan(self.base) & np.array([not v.auxiliary for v in self.spec.variables], bool)
+
     @cached_property
     def offset(self) -> np.ndarray:
         """What is added to each row's linear predictor."""

@@ -1,6 +1,6 @@
 """Predictive accuracy on rows that a fit has not seen."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,11 +80,8 @@ def cross_validate(
         _Split(model, size, seed, fit_options)
         for seed in seeds.spawn(whole_number("splits", splits, 1))
     ]
-    # PyTensor cannot compile from several threads at once.
-    threads = executor is None or isinstance(executor, ThreadPoolExecutor)
-    if threads and model.uses_pymc(fit_options.get("sampler", "auto")):
-        cores, executor = 1, None
-    with options.as_runner(cores, executor, progressbar) as runner:
+    by_pymc = model.uses_pymc(fit_options.get("sampler", "auto"))
+    with options.runner_for_refits(by_pymc, cores, executor, progressbar) as runner:
         results = runner.collect("Cross-validating", _score, tasks, splits)
     scores, doubts = [score for score, _ in results], [own[0] for _, own in results if own]
     options.raise_doubts(f"In {len(doubts)} of {splits} splits: {doubt}" for doubt in doubts[:1])

@@ -1,8 +1,8 @@
 """The arguments that every scheme's `fit` shares."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeAlias
 from warnings import warn
@@ -55,6 +55,15 @@ def as_runner(cores: int | None, executor: Executor | None, progressbar: bool) -
             f"the model cannot be sent to the executor's workers: {error}. Take that object out "
             "of your model, prior or family, or use cores= in place of executor=."
         ) from error
+
+
+def runner_for_refits(
+    by_pymc: bool, cores: int | None, executor: Executor | None, progressbar: bool
+) -> AbstractContextManager[Runner]:
+    """Spread whole fits, but not PyMC's over threads: PyTensor compiles in one at a time."""
+    if by_pymc and (executor is None or isinstance(executor, ThreadPoolExecutor)):
+        cores, executor = 1, None
+    return as_runner(cores, executor, progressbar)
 
 
 def raise_doubts(doubts: Iterable[str], depth: int = 1) -> None:

@@ -13,7 +13,7 @@ def rows_by_pattern(coded: FamilyDesign) -> RowsByPattern:
     """
     sample = coded.sample(coded.design.x, coded.design.y, coded.answered)
     variables = coded.design.spec.variables
-    gaps = np.isnan(coded.design.base) & np.array([not v.auxiliary for v in variables], bool)
+    gaps = coded.design.formula_gaps
     gaps = coded.by_unit(gaps, coded.answered)
     incomplete = gaps.any(axis=1)
     number = np.zeros(len(gaps), int)

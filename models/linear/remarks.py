@@ -84,8 +84,7 @@ def doubts(design: Design, regression: FamilyRegression, posterior: ModelPosteri
 
 def misfit(design: Design, regression: Regression, posterior: ModelPosterior) -> list[str]:
     """Warn if the regression misfits, and the gaps depend on the response."""
-    data, own = regression.data, [not variable.auxiliary for variable in design.spec.variables]
-    gaps = np.isnan(design.base[design.responded][:, own])
+    data, gaps = regression.data, design.formula_gaps[design.responded]
     if "x_missing" not in posterior.draws or gaps.any(axis=1).mean() < _MANY_ROWS:
         return []
     table = data.table[data.responded, : data.width]

@@ -79,8 +79,7 @@ def shifts(model: Any, given: Any) -> Scenarios:
 def complete_rows(model: Any) -> Any:
     """Drop the rows that lack the response or a variable of the formula."""
     design = model.design
-    own = [not variable.auxiliary for variable in design.spec.variables]
-    rows = np.flatnonzero(design.responded & ~np.isnan(design.base[:, own]).any(axis=1))
+    rows = np.flatnonzero(design.responded & ~design.formula_gaps.any(axis=1))
     if len(rows) < 3:
         raise DataError(f"only {len(rows)} rows are complete.")
     # Coded afresh, these rows may lack a level, or make a column constant.

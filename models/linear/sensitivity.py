@@ -1,6 +1,6 @@
 """Fits a selection under each scenario."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,7 @@ def sensitivity(
     """See `BMA.sensitivity`. A scenario that the user asked for must run; a default one may not."""
     seed, notes, doubts = options.as_seed(random_seed), list[str](), list[str]()
     by_pymc = model.uses_pymc(fit_options.get("sampler", "auto"))
-    own = [not variable.auxiliary for variable in model.design.spec.variables]
-    has_gaps = np.isnan(model.design.base[model.design.responded][:, own]).any()
+    has_gaps = model.design.formula_gaps[model.design.responded].any()
     planned = [(*pair, priors is not None) for pair in scenarios.priors(model, priors)]
     planned += [(_COMPLETE, lambda: scenarios.complete_rows(model), False)] * int(has_gaps)
     moves = [(*pair, shifts is not None) for pair in scenarios.shifts(model, shifts)]
@@ -48,10 +47,7 @@ def sensitivity(
     elif not moves and (has_gaps if shifts is None else np.size(shifts)):
         notes.append(_NOT_SHIFTED)
     models: dict[str, list[Any]] = {AS_SPECIFIED: [model]}
-    # PyTensor cannot compile from several threads at once.
-    if by_pymc and (executor is None or isinstance(executor, ThreadPoolExecutor)):
-        cores, executor = 1, None
-    with options.as_runner(cores, executor, progressbar) as runner:
+    with options.runner_for_refits(by_pymc, cores, executor, progressbar) as runner:
         for name, make, is_asked in [*planned, *[(_CHAINED, None, False)] * int(has_gaps), *moves]:
             try:
                 if make:
