@@ -12,6 +12,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.structs import Constants, State, zeros
+from missbma.inference.priors.rows_prior import RowsPrior
 
 
 class CompletedTable(State):
@@ -64,13 +65,15 @@ MOSTLY_MISSING = 0.5
 class MostlyMissing(NamedTuple):
     """A `variable` as its covariate model numbers it, and the table's `columns` made from it.
 
-    It has `gaps` in that many of the rows that are fitted, each with that many `options`.
+    It has `gaps` in that many of the rows that are fitted, each with that many `options`. The
+    `plain` columns follow from the option alone, as a factor's dummies do.
     """
 
     variable: int
     columns: Ints
     gaps: int
     options: int
+    plain: Ints = np.zeros(0, np.int64)
 
 
 class CellOptions(State):
@@ -81,30 +84,31 @@ class CellOptions(State):
 
     Attributes
     ----------
-    row, place
-        The gap's row in the `CompletedTable`, and in the covariate model's own list.
-    cells, columns, weights
-        By option: the cell, the columns of one term that follow from it, and its probability.
+    row
+        The gap's row in the `CompletedTable`.
     held, chosen
-        The option that the gap held when they were listed, and the one that it is to take.
+        The option that the gap holds, and the one that it is to take.
+    cells, weights
+        By option and gap: a number's value, and the option's probability.
+    columns, plain
+        By option, column of one term, and gap. If they are `plain`, the first gap stands for all.
     """
 
     row: Ints
-    place: Ints
-    held: Ints
-    chosen: Ints
+    held: Floats
+    chosen: Floats
     cells: Floats
-    columns: Floats
     weights: Floats
+    columns: Floats
     gaps: int = 0
     each: int = 0
+    plain: int = 0
 
     @classmethod
-    def of(cls, gaps: int, each: int, columns: int) -> "CellOptions":
+    def of(cls, gaps: int, each: int, columns: tuple[int, ...]) -> "CellOptions":
         """Make room."""
-        row, place, held, chosen = np.zeros((4, gaps), np.int64)
-        room = zeros(cells=(gaps, each), columns=(gaps, each, columns), weights=(gaps, each))
-        return cls(row, place, held, chosen, **room)
+        room = zeros(held=gaps, chosen=gaps, cells=(2, gaps), weights=(each, gaps), columns=columns)
+        return cls(np.zeros(gaps, np.int64), **room)
 
 
 class NoDraws(Constants):
@@ -148,32 +152,36 @@ class Scores(Protocol):
 
 
 class RowLikelihood(Protocol):
-    """The response's likelihood as a function of one row's first `size` of the `columns`."""
+    """The response's likelihood as a function of the predictor, in rows of the `CompletedTable`.
 
-    columns: Ints
-    size: int
+    Attributes
+    ----------
+    prior
+        How the prior of the present coefficients depends on the rows.
+    independent
+        0 if a row's likelihood depends on the others, so that they must change one at a time.
+    """
 
-    def open(self, place: int, x: Floats, y: float) -> None:
-        """Turn to the table's row `place`, whose columns hold x and whose response is y."""
+    prior: RowsPrior
+    independent: int
+
+    def write_logs(self, first: int, eta: Floats, y: Floats, logs: Floats) -> None:
+        """Write it, up to constants, for as many rows from `first` on as there are predictors."""
         return
 
-    def log(self, x: Floats, y: float) -> float:
-        """Return the log likelihood, up to a constant, if that row held x and y instead."""
+    def settle(self, row: int, eta: float, y: float) -> None:
+        """Note what a row that is not independent now holds."""
+        return
+
+    def simulate(self, row: int, eta: float, responses: Floats, rng: np.random.Generator) -> float:
+        """Propose a missing y from its law, and write its `Standardised.responses`.
+
+        A Gaussian y is not proposed: it moves with the row's numbers.
+        """
         return 0.0
 
-    def close(self, x: Floats, y: float) -> None:
-        """Note that the row now holds these. Its y changes only if that is missing."""
-        return
-
-    def simulate(self, x: Floats, responses: Floats, rng: np.random.Generator) -> None:
-        """Propose a missing y from its law given x, and write its `Standardised.responses`.
-
-        A Gaussian y is not proposed: it moves with the row's numbers, under `log`.
-        """
-        return
-
-    def keep_simulated(self) -> None:
-        """Make the last proposal the row's response."""
+    def respond(self, row: int, y: float) -> None:
+        """Make a proposal the row's response."""
         return
 
 
@@ -204,8 +212,8 @@ class Response(Part, Scores, Protocol):
         """Update the predictor's values, under their normal law times the likelihood of y."""
         return
 
-    def row_likelihood(self, table: CompletedTable) -> RowLikelihood:
-        """Prepare to weigh changes to single rows of the table."""
+    def row_likelihood(self, table: CompletedTable, rng: np.random.Generator) -> RowLikelihood:
+        """Prepare to weigh changes to the rows of the table, at the present coefficients."""
         raise TypeError("this response serves complete tables only.")
 
     def slope_prior(self) -> SlopePrior:
@@ -286,16 +294,16 @@ class NoGaps(Covariates, State):
 class NoResponse(Response, RowLikelihood, State):
     """Says nothing about the gaps, so that a sweep samples the covariate model alone."""
 
-    columns: Ints
     flat: SlopePrior
-    size: int = 0
+    prior: RowsPrior
+    independent: int = 1
 
     @classmethod
-    def of(cls) -> "NoResponse":
-        """Return one."""
-        return cls(np.zeros(0, np.int64), SlopePrior(np.zeros(0, np.int64), np.zeros(0)))
+    def of(cls, tilt: SlopePrior | None = None) -> "NoResponse":
+        """Return one, perhaps with a prior on slopes that involves the covariance."""
+        return cls(tilt or SlopePrior(np.zeros(0, np.int64), np.zeros(0)), RowsPrior.of(0, 0))
 
-    def row_likelihood(self, table: CompletedTable) -> RowLikelihood:
+    def row_likelihood(self, table: CompletedTable, rng: np.random.Generator) -> RowLikelihood:
         return self
 
     def slope_prior(self) -> SlopePrior:

@@ -107,7 +107,7 @@ class Standardised:
         table[:, -1] = np.nan
         return replace(self, table=table, draws_response=False)
 
-    def regression_columns(self, rows: Bools) -> Floats:
+    def regression_columns(self, rows: Bools | Ints) -> Floats:
         """Return some rows of the largest model's columns, and of y."""
         return self.table[np.ix_(rows, np.r_[: self.width, -1])]
 

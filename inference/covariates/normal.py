@@ -215,7 +215,7 @@ class NormalCovariates(Proposer, State):
                 row, options.row[i], options.held[i] = self.table.rows[place], place, 0
                 for k in range(2):
                     cell = row[variable] - 2.0 * k * linalg.dot(pull, row) / pull[variable]
-                    options.columns[i, k, 0], options.weights[i, k] = cell, 0.5
+                    options.columns[k, 0, i], options.weights[k, i] = cell, 0.5
                 i += 1
         options.gaps, options.each = i, 2
 
@@ -226,7 +226,8 @@ class NormalCovariates(Proposer, State):
 
     def _put_options(self, variable: int, options: CellOptions) -> None:
         for i in range(options.gaps):
-            self.table.rows[options.row[i], variable] = options.columns[i, options.chosen[i], 0]
+            cell = options.columns[int(options.chosen[i]), 0, i]
+            self.table.rows[options.row[i], variable] = cell
         linalg.copy(self.predictor.drawn, self.predictor.value)
 
     def cells(self) -> Floats:

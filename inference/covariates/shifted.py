@@ -36,7 +36,7 @@ class ShiftedCovariates(NormalCovariates):
         self._move(1.0)
         for i in range(options.gaps):
             for k in range(options.each):
-                options.columns[i, k, 0] += self.shift[variable]
+                options.columns[k, 0, i] += self.shift[variable]
 
     @kernel
     def take_options(self, variable: int, options: CellOptions) -> None:

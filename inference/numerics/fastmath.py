@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from missbma.inference.numerics import simd
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import inlined, kernel
 
 UNDERFLOW = -600.0
 """`exp` is 0 below this, early enough that products with its results stay normal numbers."""
@@ -24,6 +24,7 @@ _LN2 = math.log(2)
 _LN2_HIGH = round(_LN2 * 2**32) / 2**32
 _LN2_LOW = -4.2009150726810846e-11
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(14))
+_SINE_SERIES = tuple((-1) ** power / math.factorial(2 * power + 1) for power in range(9))
 _ATANH_SERIES = tuple(2 / (2 * power + 1) for power in range(11))
 
 
@@ -127,3 +128,23 @@ def exp(x: Any) -> Any:
     odd = fma(fma(fma(odd, z2, c[5]), z2, c[3]), z2, c[1])
     value = from_bits(bits(fma(odd, z, even)) + (bits(shifted) << 52))
     return simd.where(x > UNDERFLOW, value, 0.0)
+
+
+@inlined
+def turn(angle: Any) -> tuple[Any, Any]:
+    """Return cos - 1 and sin, to within 1e-14, for an angle between -2 pi and 2 pi.
+
+    They follow from the sines of an eighth and a sixteenth of it, by doubling.
+    """
+    half, sine = _small_sine(0.0625 * angle), _small_sine(0.125 * angle)
+    fall = -2.0 * half * half
+    for _ in range(3):
+        fall, sine = -2.0 * sine * sine, 2.0 * sine * (1.0 + fall)
+    return fall, sine
+
+
+@inlined
+def _small_sine(x: Any) -> Any:
+    c, x2 = _SINE_SERIES, x * x
+    high = fma(fma(fma(fma(c[8], x2, c[7]), x2, c[6]), x2, c[5]), x2, c[4])
+    return x * fma(fma(fma(fma(high, x2, c[3]), x2, c[2]), x2, c[1]), x2, c[0])

@@ -37,20 +37,15 @@ def cholesky(a: Floats, size: int, pivots: int) -> None:
 def solve_upper(upper: Floats, x: Floats, size: int) -> None:
     """Replace x by U^-1 x."""
     for i in range(size - 1, -1, -1):
-        total = x[i]
-        for j in range(i + 1, size):
-            total -= upper[i, j] * x[j]
-        x[i] = total / upper[i, i]
+        x[i] = (x[i] - dot(x[i + 1 : size], upper[i, i + 1 :])) / upper[i, i]
 
 
 @kernel
 def solve_transposed(upper: Floats, x: Floats, size: int) -> None:
     """Replace x by U'^-1 x."""
     for i in range(size):
-        total = x[i]
-        for j in range(i):
-            total -= upper[j, i] * x[j]
-        x[i] = total / upper[i, i]
+        x[i] /= upper[i, i]
+        add_scaled(x[i + 1 : size], -x[i], upper[i, i + 1 :])
 
 
 @kernel

@@ -10,13 +10,17 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from missbma.inference.arrays import Floats
+
 WIDTH = 16
 
 _INDEX = ir.IntType(32)
+_FLAT = types.Array(types.float64, 1, "C")
 _ARITHMETIC = {
     operator.add: ("fadd", "add"),
     operator.sub: ("fsub", "sub"),
@@ -69,7 +73,7 @@ def convert(context: Any, builder: Any, value: Any, kind: Any, to: Any) -> Any:
     return context.cast(builder, value, kind, to)
 
 
-def _define(operation: Callable[..., Any]) -> None:
+def _define(name: Callable[..., Any], operation: Callable[..., Any]) -> None:
     def result(a: Any, b: Any) -> Any:
         vectors = {kind for kind in (a, b) if isinstance(kind, Vector)}
         if len(vectors) != 1:
@@ -87,14 +91,17 @@ def _define(operation: Callable[..., Any]) -> None:
         emit = getattr(builder, str(_ARITHMETIC[operation][not real]))
         return emit(a, b, flags=["contract"] if real else [])
 
-    type_callable(operation)(lambda _: result)
+    type_callable(name)(lambda _: result)
     for kinds in product([Vector, types.Number], repeat=2):
         if Vector in kinds:
-            lower_builtin(operation, *kinds)(generate)
+            lower_builtin(name, *kinds)(generate)
 
 
 for _operation in (*_ARITHMETIC, *_COMPARISONS):
-    _define(_operation)
+    _define(_operation, _operation)
+_define(operator.iadd, operator.add)
+_define(operator.isub, operator.sub)
+_define(operator.imul, operator.mul)
 
 
 def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
@@ -134,6 +141,37 @@ def _store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
                 builder.store(blend, address, align=8)
 
     return types.void(types.Array(types.float64, 2, "C"), types.intp, types.intp, value), generate
+
+
+def _at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the address of a vector at (array, start)."""
+    array = context.make_array(_FLAT)(context, builder, arguments[0])
+    if context.enable_boundscheck:
+        end = builder.add(arguments[1], arguments[1].type(WIDTH))
+        with builder.if_then(builder.icmp_signed(">", end, builder.extract_value(array.shape, 0))):
+            context.call_conv.return_user_exc(builder, IndexError, ("a vector passes the end",))
+    kind = context.get_value_type(Vector(types.float64))
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
+
+
+@intrinsic
+def _read(_: Any, array: Any, start: Any) -> Any:
+    """Read array[start : start + WIDTH]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_at(context, builder, signature, arguments), align=8)
+
+    return Vector(types.float64)(_FLAT, types.intp), generate
+
+
+@intrinsic
+def _write(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write array[start : start + WIDTH]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _at(context, builder, signature, arguments), align=8)
+
+    return types.void(_FLAT, types.intp, Vector(types.float64)), generate
 
 
 @intrinsic
@@ -179,8 +217,16 @@ def _reduction(combine: Callable[[Any, Any, Any], Any] | None) -> Any:
 
 load: Any = _load
 store: Any = _store
+read: Any = _read
+write: Any = _write
 where: Any = _where
 full: Any = _full
 total = _reduction(None)
 largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 some = _reduction(lambda builder, a, b: builder.or_(a, b))
+
+
+def padded(x: Any) -> Floats:
+    """Fill up an array's last axis with zeros, to whole vectors."""
+    widths = [(0, 0)] * (x.ndim - 1) + [(0, -x.shape[-1] % WIDTH)]
+    return np.pad(np.ascontiguousarray(x, float), widths)

@@ -1,10 +1,12 @@
 """Random variates that kernels cannot get from NumPy's generator."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from missbma.inference.arrays import Floats
+from missbma.inference.numerics import fastmath, simd
 from missbma.inference.numerics.compiled import kernel
 
 
@@ -58,16 +60,42 @@ def categorical(weights: Floats, total: float, rng: np.random.Generator) -> int:
 
 
 @kernel
-def softmax(weights: Floats) -> None:
-    """Turn log weights into probabilities."""
-    largest, total = -math.inf, 0.0
-    for i in range(len(weights)):
-        largest = max(largest, weights[i])
-    for i in range(len(weights)):
-        weights[i] = math.exp(weights[i] - largest)
-        total += weights[i]
-    for i in range(len(weights)):
-        weights[i] /= total
+def softmax_by_lane(weights: Floats, count: int) -> Any:
+    """Turn the first `count` rows of log weights into probabilities. Return the log of their sum.
+
+    Each of the `simd.WIDTH` columns is a distribution of its own.
+    """
+    largest, total = simd.load(weights, 0, 0), simd.full(0.0)
+    for k in range(1, count):
+        log = simd.load(weights, k, 0)
+        largest = simd.where(log > largest, log, largest)
+    for k in range(count):
+        weight = fastmath.exp(simd.load(weights, k, 0) - largest)
+        simd.store(weights, k, 0, weight)
+        total = total + weight
+    inverse = simd.where(total > 0.0, 1.0 / total, 0.0)
+    for k in range(count):
+        simd.store(weights, k, 0, simd.load(weights, k, 0) * inverse)
+    return largest + fastmath.log_ratio(total, 1.0)
+
+
+@kernel
+def categorical_by_lane(prob: Floats, count: int, first: int, uniform: Any) -> Any:
+    """Draw one of the first `count` rows for each column from `first` on, or -1 if all are 0."""
+    chosen = simd.full(-1.0)
+    for k in range(count):
+        own = simd.load(prob, k, first)
+        chosen = simd.where((own > 0.0) & (uniform >= 0.0), 1.0 * k, chosen)
+        uniform = uniform - own
+    return chosen
+
+
+@kernel
+def uniforms(room: Floats, rng: np.random.Generator) -> Any:
+    """Draw a vector of them."""
+    for lane in range(simd.WIDTH):
+        room[lane] = rng.random()
+    return simd.read(room, 0)
 
 
 @kernel

@@ -25,64 +25,15 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.linalg import cholesky, dot
-from missbma.inference.numerics.structs import State, zeros
-from missbma.inference.numerics.variates import categorical
-from missbma.inference.parts import CellOptions, CompletedTable, Covariates, MostlyMissing, Response
+from missbma.inference.numerics.linalg import copy
+from missbma.inference.numerics.simd import WIDTH
+from missbma.inference.numerics.structs import State
+from missbma.inference.parts import CellOptions, Covariates, MostlyMissing, Response
+from missbma.inference.search.jump_proposals import Tilting, WorkingFit
 from missbma.inference.search.space import ModelSpace
 from missbma.inference.search.subset import Subset
 
-_WIDER = 1.25
-"""How much wider q is than its fit, so that no likely b is seldom proposed."""
-_RIDGE = 1e-6
-
-
-class WorkingFit(State):
-    """Least squares of y on `size` columns, of which the term's start at `first`.
-
-    `upper` is the Cholesky factor of their cross-products and y's, and `sd` that of the errors.
-    """
-
-    upper: Floats
-    spread: float
-    first: int = 0
-    size: int = 0
-    sd: float = 1.0
-
-    @kernel
-    def gather(self, cross_products: Floats, columns: Ints, first: int) -> None:
-        """Take these columns' cross-products. The last column is y."""
-        self.first, self.size = first, len(columns) - 1
-        for i in range(len(columns)):
-            for j in range(len(columns)):
-                self.upper[i, j] = cross_products[columns[i], columns[j]]
-            self.upper[i, i] += _RIDGE * cross_products[0, 0]
-
-    def factorise(self, rows: float) -> None:
-        """Fit."""
-        cholesky(self.upper, self.size + 1, self.size + 1)
-        self.sd = self.upper[self.size, self.size] / math.sqrt(rows)
-
-    @kernel
-    def draw(self, slopes: Floats, rng: np.random.Generator) -> None:
-        """Draw the term's slopes."""
-        for i in range(self.size - 1, self.first - 1, -1):
-            self.substitute(slopes, i, self.spread * self.sd * rng.standard_normal())
-
-    def substitute(self, slopes: Floats, i: int, noise: float) -> None:
-        """Solve for slope i, given the later ones."""
-        row, later = self.upper[i], slice(i + 1, self.size)
-        slopes[i] = (row[self.size] + noise - dot(row[later], slopes[later])) / row[i]
-
-    @kernel
-    def log_density(self, slopes: Floats) -> float:
-        """Return that of `draw`, up to a constant."""
-        total, sd = 0.0, self.spread * self.sd
-        for i in range(self.first, self.size):
-            row = self.upper[i]
-            noise = (dot(row[i : self.size], slopes[i : self.size]) - row[self.size]) / sd
-            total += math.log(row[i] / sd) - 0.5 * noise * noise
-        return total
+_MOST_TRIES = 6
 
 
 class Jumps(State):
@@ -90,31 +41,33 @@ class Jumps(State):
 
     Attributes
     ----------
-    terms, variables, rivals
-        By jump: its term; the mostly missing variable; and, by term, 1 for each other term that is
-        made from that variable. A jump waits until those are out.
+    terms, variables, rivals, plain
+        By jump: its term; the mostly missing variable; by term, 1 for each other term that is made
+        from that variable, which must be out; and 1 if its columns are `CellOptions.plain`.
     forced, columns
         The table's columns in every model, and room for those of the working fits.
-    averaged, filled
-        The fits q and h.
-    slopes, row, tilted
-        Room for b after the other coefficients, for a row, and for a gap's probabilities t.
+    tilting, filled
+        The proposals q and t, and the fit h.
+    tuning, tried, accepted
+        The sweeps of tuning that are left, and by jump how it fared in those.
     """
 
     terms: Ints
     variables: Ints
     rivals: Ints
+    plain: Ints
     forced: int
     columns: Ints
-    options: CellOptions
-    averaged: WorkingFit
+    tilting: Tilting
     filled: WorkingFit
-    slopes: Floats
-    row: Floats
-    tilted: Floats
+    tuning: int
+    tried: Floats
+    accepted: Floats
 
     @classmethod
-    def of(cls, scarce: Sequence[MostlyMissing], space: ModelSpace, forced: int) -> "Jumps | None":
+    def of(
+        cls, scarce: Sequence[MostlyMissing], space: ModelSpace, forced: int, tune: int
+    ) -> "Jumps | None":
         """Plan a jump for the first term of each variable that no forced column is made from."""
         scarce = [each for each in scarce if len(each.columns) and each.columns.min() >= forced]
         if not scarce:
@@ -124,140 +77,119 @@ class Jumps(State):
             own[np.searchsorted(space.starts, each.columns - forced, side="right") - 1] = 1
         terms, size = rivals.argmax(axis=1), forced + space.starts[-1] + 1
         rivals[range(len(terms)), terms] = 0
-        gaps, options = max(each.gaps for each in scarce), max(each.options for each in scarce)
+        columns = [forced + np.arange(*space.starts[term : term + 2]) for term in terms]
+        plain = [np.isin(own, each.plain).all() for own, each in zip(columns, scarce, strict=True)]
+        gaps = max(each.gaps for each in scarce) + WIDTH
+        options = max(each.options for each in scarce)
+        shape = options, max(map(len, columns)), WIDTH if all(plain) else gaps
         return cls(
             terms,
             np.array([each.variable for each in scarce]),
             rivals,
+            np.array(plain, np.int64),
             forced,
             np.arange(size),
-            CellOptions.of(gaps, options, np.diff(space.starts)[terms].max()),
-            WorkingFit(np.zeros((size, size)), _WIDER),
+            Tilting.of(CellOptions.of(gaps, options, shape), size),
             WorkingFit(np.zeros((size, size)), 1.0),
-            **zeros(slopes=size, row=size, tilted=options),
+            tune,
+            *np.zeros((2, len(terms))),
         )
 
     @kernel
     def update(
         self, response: Response, covariates: Covariates, search: Subset, rng: np.random.Generator
     ) -> None:
-        """Propose about one jump in four. The response is conditioned on the table throughout."""
-        for _ in range(1 + len(self.terms) // 4):
-            jump, free = int(rng.random() * len(self.terms)), True
-            search.load(response)
+        """Propose about one jump in four, and each of those that tuning saw succeed several times.
+
+        The response is conditioned on the table throughout.
+        """
+        count = len(self.terms)
+        for jump in range(count):
+            succeeds = self.accepted[jump] > 0.002 * self.tried[jump] + 1.0
+            tries = _MOST_TRIES if succeeds else int(rng.random() * count < 1 + count // 4)
+            free = tries > 0
+            if free:
+                search.load(response)
             for term in range(len(search.gamma)):
                 free &= not (self.rivals[jump, term] and search.gamma[term])
             if free and not search.space.has_children(self.terms[jump], search.gamma):
-                self._jump(jump, response, covariates, search, rng)
+                self._try(jump, tries, response, covariates, search, rng)
+        self.tuning -= 1
 
-    def _jump(
+    def _try(
         self,
         jump: int,
+        tries: int,
         response: Response,
         covariates: Covariates,
         search: Subset,
         rng: np.random.Generator,
     ) -> None:
-        term, options, table = self.terms[jump], self.options, covariates.table
+        """Make several proposals, which share their options and q."""
+        term, options = self.terms[jump], self.tilting.options
+        columns = self.columns[: self._list_columns(search, term)]
+        first, options.plain = len(columns) - 1 - search.space.width(term), self.plain[jump]
+        covariates.list_options(self.variables[jump], columns[first:-1], options)
+        self.tilting.fit(covariates.table, columns, first)
+        for _ in range(tries):
+            accepted = self._jump(jump, columns, response, covariates, search, rng)
+            search.load(response)
+            if self.tuning > 0:
+                self.tried[jump] += 1.0
+                self.accepted[jump] += accepted
+
+    def _jump(
+        self,
+        jump: int,
+        columns: Ints,
+        response: Response,
+        covariates: Covariates,
+        search: Subset,
+        rng: np.random.Generator,
+    ) -> bool:
+        term, tilting, products = self.terms[jump], self.tilting, covariates.table.cross_products
+        options, slopes, rows = tilting.options, tilting.slopes, products[0, 0]
         adding, log_with = search.gamma[term] == 0, search.log_posterior(response)
         if not adding:
             search.remove(response, term)
-        log_without = search.log_posterior(response)
-        columns = self.columns[: self._list_columns(search, term)]
-        first = len(columns) - 1 - search.space.width(term)
-        covariates.list_options(self.variables[jump], columns[first:-1], options)
-        self._fit_averaged(table, columns, first)
-        log_ratio = 0.0
+        log_without, log_ratio = search.log_posterior(response), 0.0
         if adding:
-            self.averaged.draw(self.slopes, rng)
-            log_ratio = self._tilt(table, columns, adding, rng)
+            tilting.averaged.draw(slopes, rng)
+            log_ratio = tilting.tilt(rows, adding, rng)
             self._refill(jump, response, covariates)
             search.load(response)
             log_with = search.log_posterior(response) if search.add(response, term) else -math.inf
-        self.filled.gather(table.cross_products, columns, first)
-        self.filled.factorise(table.cross_products[0, 0])
+        self.filled.gather(products, columns, tilting.averaged.first)
+        self.filled.factorise(rows)
         if not adding:
-            self.filled.draw(self.slopes, rng)
-            log_ratio = self._tilt(table, columns, adding, rng)
-        log_ratio += self.filled.log_density(self.slopes) - self.averaged.log_density(self.slopes)
+            self.filled.draw(slopes, rng)
+            log_ratio = tilting.tilt(rows, adding, rng)
+        log_ratio += self.filled.log_density(slopes) - tilting.averaged.log_density(slopes)
         log_ratio += log_with - log_without
         accepted = math.log(1.0 - rng.random()) < (log_ratio if adding else -log_ratio)
         search.gamma[term] = accepted == adding
+        if accepted and not adding:
+            tilting.forget(rng)
+        elif adding and not accepted:
+            copy(options.chosen, options.held)
         if accepted != adding:
-            for i in range(options.gaps):
-                weights = options.weights[i, : options.each]
-                options.chosen[i] = options.held[i] if adding else categorical(weights, 1.0, rng)
             self._refill(jump, response, covariates)
+        if accepted:
+            copy(options.held, options.chosen)
+        return accepted
 
     def _refill(self, jump: int, response: Response, covariates: Covariates) -> None:
-        covariates.take_options(self.variables[jump], self.options)
+        covariates.take_options(self.variables[jump], self.tilting.options)
         response.condition(covariates.table)
 
     def _list_columns(self, search: Subset, term: int) -> int:
-        """List the model's columns, then the term's, then y. Return how many they are."""
+        """List the model's other columns, then the term's, then y. Return how many they are."""
         count, starts = self.forced, search.space.starts
         for other in range(len(search.gamma) + 1):
-            if other == len(search.gamma) or search.gamma[other]:
+            if other == len(search.gamma) or (search.gamma[other] and other != term):
                 own = term if other == len(search.gamma) else other
                 for column in range(starts[own], starts[own + 1]):
                     self.columns[count] = self.forced + column
                     count += 1
         self.columns[count] = -1
         return count + 1
-
-    @kernel
-    def _fit_averaged(self, table: CompletedTable, columns: Ints, first: int) -> None:
-        """Fit q, to a table that is the same whichever options the gaps hold."""
-        options, fit, row = self.options, self.averaged, self.row[: len(columns)]
-        fit.gather(table.cross_products, columns, first)
-        for i in range(options.gaps):
-            for j in range(len(row)):
-                row[j] = table.rows[options.row[i], columns[j]]
-            for j in range(first, len(row) - 1):
-                change = -row[j]
-                for k in range(options.each):
-                    change += options.weights[i, k] * options.columns[i, k, j - first]
-                # As column j goes to its mean, so do its products with the row as it then stands.
-                for other in range(len(row)):
-                    fit.upper[min(j, other), max(j, other)] += change * row[other]
-                row[j] += change
-                fit.upper[j, j] += change * row[j]
-        fit.factorise(table.cross_products[0, 0])
-
-    @kernel
-    def _tilt(
-        self, table: CompletedTable, columns: Ints, choose: bool, rng: np.random.Generator
-    ) -> float:
-        """Return the log of the product of w / t, after drawing the options by t if `choose`."""
-        options, fit, tilted = self.options, self.averaged, self.tilted[: self.options.each]
-        own, total = self.slopes[fit.first : fit.size], 0.0
-        for j in range(fit.first - 1, -1, -1):
-            fit.substitute(self.slopes, j, 0.0)
-        precision = 1.0 / self._error_variance(own, table.cross_products[0, 0])
-        for i in range(options.gaps):
-            row, weights, largest = table.rows[options.row[i]], options.weights[i], -math.inf
-            residual, mass = row[-1], 0.0
-            for j in range(fit.first):
-                residual -= self.slopes[j] * row[columns[j]]
-            for k in range(len(tilted)):
-                error = residual - dot(own, options.columns[i, k])
-                tilted[k] = -0.5 * precision * error * error if weights[k] else -math.inf
-                largest = max(largest, tilted[k])
-            for k in range(len(tilted)):
-                tilted[k] = weights[k] * math.exp(tilted[k] - largest)
-                mass += tilted[k]
-            k = options.chosen[i] = categorical(tilted, mass, rng) if choose else options.held[i]
-            total += math.log(weights[k] * mass / tilted[k])
-        return total
-
-    def _error_variance(self, slopes: Floats, rows: float) -> float:
-        """Take from q's residual variance what the gaps' spread about their means explains."""
-        options, explained = self.options, 0.0
-        for i in range(options.gaps):
-            mean = 0.0
-            for k in range(options.each):
-                effect = dot(slopes, options.columns[i, k])
-                mean += options.weights[i, k] * effect
-                explained += options.weights[i, k] * effect * effect
-            explained -= mean * mean
-        return max(self.averaged.sd**2 - explained / rows, 0.2 * self.averaged.sd**2)

@@ -75,7 +75,7 @@ def start_with_gaps(
         held = np.append(held, forced + np.flatnonzero(column_mask(plan.space, plan.first_model)))
     search, model, jumps = plan.start(rng), regression.covariates, None
     if plan.first_model is None:
-        jumps = Jumps.of(model.mostly_missing(data), plan.space, data.k0)
+        jumps = Jumps.of(model.mostly_missing(data), plan.space, data.k0, plan.tune)
     return model.start(data, held, cells, rng), search, jumps
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics.linalg import dot
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import CompletedTable, Covariates, NoGaps, Response, RowLikelihood
 from missbma.inference.search.all_models import AllModels
@@ -29,9 +30,7 @@ class Poisson(Response, RowLikelihood, State):
     x: Floats
     y: Floats
     gamma: Ints
-    columns: Ints
-    size: int = 3
-    row: int = 0
+    places: Ints
 
     def condition(self, table):
         for i in range(len(table.places)):
@@ -51,36 +50,42 @@ class Poisson(Response, RowLikelihood, State):
     def log_score(self):
         total = 0.0
         for row in range(len(self.y)):
-            self.row = row
-            total += self.log(self.x[row], self.y[row])
+            eta = 0.0
+            for j in range(3):
+                eta += 0.5 * self.x[row, j] * self.gamma[j]
+            total += self.y[row] * eta - math.exp(eta)
         return total
 
-    def row_likelihood(self, table):
+    def write_coefficients(self, coefficients):
+        for j in range(3):
+            coefficients[j] = 0.5 * self.gamma[j]
+
+    def row_likelihood(self, table, rng):
         return self
 
-    def open(self, place, x, y):
-        self.row = place
-
-    def log(self, x, y):
-        eta = 0.5 * (x[0] * self.gamma[0] + x[1] * self.gamma[1] + x[2] * self.gamma[2])
-        return self.y[self.row] * eta - math.exp(eta)
+    def write_logs(self, first, eta, y, logs):
+        for i in range(len(eta)):
+            logs[i] = self.y[self.places[first + i]] * eta[i] - math.exp(eta[i])
 
 
 class Coins(Covariates, State):
     """The first column of the rows with gaps is a fair coin."""
 
     table: CompletedTable
+    beta: Floats
+    eta: Floats
+    logs: Floats
 
     def impute(self, response, rng):
-        likelihood = response.row_likelihood(self.table)
-        for i in range(len(self.table.places)):
-            row = self.table.rows[i]
-            likelihood.open(self.table.places[i], row, 0.0)
-            row[0] = 1.0
-            log_odds = likelihood.log(row, 0.0)
-            row[0] = 0.0
-            row[0] = rng.random() * (1 + math.exp(likelihood.log(row, 0.0) - log_odds)) < 1
-            likelihood.close(row, 0.0)
+        likelihood, rows = response.row_likelihood(self.table, rng), self.table.rows
+        response.write_coefficients(self.beta)
+        for coin in range(2):
+            for i in range(len(rows)):
+                rows[i, 0] = coin
+                self.eta[i] = dot(self.beta, rows[i])
+            likelihood.write_logs(0, self.eta, self.eta, self.logs[coin])
+        for i in range(len(rows)):
+            rows[i, 0] = rng.random() * (1 + math.exp(self.logs[0, i] - self.logs[1, i])) < 1
 
 
 class InPython:
@@ -106,12 +111,13 @@ def exact_inclusion(gaps):
 
 def chain(search, gaps):
     table = CompletedTable(X[gaps], np.array(gaps, int), np.zeros((0, 0)), np.zeros((0, 0)))
-    response = Poisson(X.copy(), COUNTS, np.zeros(3, np.int8), np.arange(3))
+    response = Poisson(X.copy(), COUNTS, np.zeros(3, np.int8), table.places)
+    coins = Coins(table, np.zeros(3), np.zeros(len(gaps)), np.zeros((2, len(gaps))))
     searches = {
         "all": AllModels.start(SPACE, 0),
         "moves": Moves.start(SPACE, np.ones(3), np.tile([0.2, 0.7, 1.0], (3, 1))),
     }
-    return Chain(response, Coins(table) if gaps else NoGaps.of(), searches[search])
+    return Chain(response, coins if gaps else NoGaps.of(), searches[search])
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,9 @@
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.covariates.mixed.features import Features
 from missbma.inference.covariates.mixed.variables import BaseVariables
+from missbma.inference.numerics.simd import padded
 from missbma.inference.numerics.structs import Constants
 from missbma.inference.table import Standardised
 
@@ -14,11 +16,13 @@ class LevelOptions(Constants):
     Attributes
     ----------
     members, member_starts
-        For each group in turn, its variables' places in a coded row.
+        For each group in turn, its variables' places among the codes.
     options, option_starts
         For each in turn, the rows of codes that it may take.
     rank
         The first logit in the chain that a change to the group affects.
+    dummies, first_code
+        By code, where its dummies start and end among the `Features`; and where the codes start.
     """
 
     members: Ints
@@ -26,11 +30,14 @@ class LevelOptions(Constants):
     options: Floats
     option_starts: Ints
     rank: Ints
+    dummies: Ints
+    first_code: int
 
     @classmethod
-    def of(cls, variables: BaseVariables) -> "LevelOptions":
+    def of(cls, features: Features) -> "LevelOptions":
         """List them."""
-        groups, place = variables.groups, np.argsort(variables.coded_order)
+        variables = features.variables
+        groups, place = variables.groups, features.cells - features.linear
         widths = [len(group.members) for group in groups]
         most, chain = max(widths, default=0), variables.plan.chain
         padded = [
@@ -44,68 +51,68 @@ class LevelOptions(Constants):
             np.array(
                 [min(chain.index(j) for j in g.members if j in chain) for g in groups], np.int64
             ),
+            features.dummies,
+            features.linear,
         )
+
+    def count(self, group: int) -> int:
+        """Return how many options a group has."""
+        return int(self.option_starts[group + 1] - self.option_starts[group])
+
+    def allows(self, known: Floats, row: int, group: int, option: int) -> bool:
+        """Tell whether one of a group's options agrees with a row's codes that are `known`."""
+        first, codes = self.member_starts[group], self.options[self.option_starts[group] + option]
+        agrees = True
+        for i in range(self.member_starts[group + 1] - first):
+            code = known[self.members[first + i], row]
+            agrees &= code < 0 or code == codes[i]
+        return agrees
 
 
 class GapLayout(Constants):
-    """By incomplete row.
+    """Of the rows in which a sweep draws something. Those with the same gaps lie together.
 
     Attributes
     ----------
-    group_starts, groups, number_starts, numbers
-        Row i has gaps in `groups[group_starts[i] : group_starts[i + 1]]`, and likewise in numbers,
-        given by their places in (w, z, y).
+    rows, fitted
+        How many they are, and how many of them, the first, are in the `CompletedTable`.
+    levels, numbers
+        By group or by entry of (z, y), and by row: 1 in a gap.
     known
-        Its codes, with -1 in the gaps.
-    in_table
-        Its position in the `CompletedTable`, or -1 if it is not fitted.
+        By code and row, with -1 in the gaps.
     simulated
-        1 if its response is missing, and is proposed by the response's own family.
-    counts
-        How often each of the part's `rows` counts in the logits.
+        1 if a row's response is missing, and is proposed by the response's own family.
+    weights, counts
+        A row's weight in the regression, and how often it counts in the logits.
+    varying
+        1 for each linear feature that has a gap.
     whole_variables, whole_columns
-        The cross-products of (w, z, y), and of the design and y, over the rows without gaps.
-    cell_row, cell_column, y_rows, logit_row, logit_column
+        The cross-products of (w, z, y), and of the design and y, over the other rows.
+    cell_feature, cell_row, y_rows, logit_row, logit_column
         Where the entries of `x_missing`, `y_missing` and `base_logit` lie.
     """
 
-    group_starts: Ints
-    groups: Ints
-    number_starts: Ints
-    numbers: Ints
+    rows: int
+    fitted: int
+    levels: Floats
+    numbers: Floats
     known: Floats
-    in_table: Ints
-    simulated: Ints
+    simulated: Floats
+    weights: Floats
     counts: Floats
+    varying: Floats
     whole_variables: Floats
     whole_columns: Floats
+    cell_feature: Ints
     cell_row: Ints
-    cell_column: Ints
     y_rows: Ints
     logit_row: Ints
     logit_column: Ints
-
-    def lacks(self, i: int, variable: int) -> bool:
-        """Tell whether row i has a gap in the group `variable`, or at the place -`variable`."""
-        lacking = False
-        for gap in range(self.group_starts[i], self.group_starts[i + 1]):
-            lacking |= self.groups[gap] == variable
-        for gap in range(self.number_starts[i], self.number_starts[i + 1]):
-            lacking |= self.numbers[gap] == -variable
-        return lacking
 
 
 def moving_rows(variables: BaseVariables, data: Standardised) -> Bools:
     """Mark the rows in which a sweep draws something."""
     return np.isnan(variables.base).any(axis=1) | (data.fitted & ~data.responded)
-
-
-def row_shifts(variables: BaseVariables, moving: Bools, width: int) -> Floats:
-    """Return what the regression adds to each of these coded rows; no rows if that is nothing."""
-    own = variables.continuous
-    added = np.isnan(variables.base[np.ix_(moving, own)]) * variables.shift[own] / variables.scale
-    codes = variables.base.shape[1] - len(own)
-    return np.pad(added if added.any() else added[:0], [(0, 0), (codes, width - codes - len(own))])
 
 
 def normal_responses(data: Standardised) -> Bools:
@@ -114,40 +121,55 @@ def normal_responses(data: Standardised) -> Bools:
 
 
 def lay_out(
-    variables: BaseVariables, data: Standardised, y: Floats, cells: bool
-) -> tuple[GapLayout, Floats]:
-    """Also return the coded rows that the logits read, after the incomplete ones."""
-    moving, base = moving_rows(variables, data), variables.base
-    normal = normal_responses(data)[moving]
-    gaps, drawn = np.isnan(base[moving]), (data.fitted & ~data.responded)[moving]
+    features: Features, data: Standardised, base: Floats, y: Floats, cells: bool
+) -> tuple[GapLayout, Ints, Floats]:
+    """Also return the rows' places in the table, and their features for a completed `base` and y.
+
+    Those go on with the rows that only the logits read.
+    """
+    variables, drawn = features.variables, data.fitted & ~data.responded
+    known, moving, normal = variables.base, moving_rows(variables, data), normal_responses(data)
+    gaps = np.isnan(known)
     levels = np.array([gaps[:, group.members].any(axis=1) for group in variables.groups], bool)
-    levels = levels.reshape(len(variables.groups), len(gaps)).T
-    numbers = np.column_stack([gaps[:, variables.continuous], *[normal] * y.shape[1]])
-    coded, codes = np.column_stack([variables.coded(base), y]), base.shape[1] - len(variables.scale)
-    if variables.reads_numbers.any():
-        steady, counts = coded[~moving], np.ones(len(base))
-    else:
+    levels = levels.reshape(len(variables.groups), len(gaps))
+    numbers = np.vstack([gaps[:, variables.continuous].T, *[normal] * features.responses])
+    # The commonest gaps sort first, so that the rows of a block have the most in common.
+    keys = np.vstack([levels, numbers, drawn])
+    order = np.lexsort([*keys[np.argsort(keys.sum(axis=1), kind="stable")], ~data.fitted])
+    order, position = order[moving[order]], np.zeros(len(known), np.int64)
+    position[order] = np.arange(len(order))
+
+    steady, repeats, counts = np.flatnonzero(~moving), np.ones((~moving).sum()), np.ones(len(order))
+    if not variables.reads_numbers.any():
         # Logits of levels alone read each fully observed combination once.
-        seen = coded[~np.isnan(coded[:, :codes]).any(axis=1), :codes]
-        steady, repeats = np.unique(seen, axis=0, return_counts=True)
-        steady = np.pad(steady, [(0, 0), (0, numbers.shape[1])])
-        counts = np.append(levels.any(axis=1), repeats * 1.0)
-    whole, fitted = variables.normal_rows(base[~moving], y[~moving]), data.fitted[moving]
+        seen, counts = np.flatnonzero(~levels.any(axis=0)), 1.0 * levels.any(axis=0)[order]
+        _, first, repeats = np.unique(known[np.ix_(seen, features.coded)], True, False, True, 0)
+        steady = seen[first]
+    values = np.hstack([padded(features.of(base[x], y[x], known[x])) for x in (order, steady)])
+
+    varying = np.zeros(features.linear)
+    varying[variables.starts[-1] : features.places] = numbers.any(axis=1)
+    varying[features.places - features.responses : features.places] = drawn.any()
+    for own, lacking in zip(features.dummies, gaps[:, features.coded].any(axis=0), strict=True):
+        varying[slice(*own)] = lacking
+    whole = variables.normal_rows(known[~moving], y[~moving])
     columns = data.regression_columns(data.responded & ~moving)
     row, column = (x if cells else x[:0] for x in variables.gaps)
-    return GapLayout(
-        np.append(0, levels.sum(axis=1).cumsum()),
-        np.nonzero(levels)[1],
-        np.append(0, numbers.sum(axis=1).cumsum()),
-        variables.starts[-1] + np.nonzero(numbers)[1],
-        np.nan_to_num(coded[moving, :codes], nan=-1),
-        np.where(fitted, fitted.cumsum() - 1, -1),
-        (drawn & ~normal).astype(np.int64),
-        counts,
+    layout = GapLayout(
+        len(order),
+        data.fitted[order].sum(),
+        *(
+            padded(x[..., order])
+            for x in (levels, numbers, np.nan_to_num(known[:, features.coded].T, nan=-1))
+        ),
+        *(padded(x[order]) for x in (drawn & ~normal, data.row_weights * data.fitted)),
+        np.append(padded(counts), padded(repeats)),
+        varying,
         whole.T @ whole,
         columns.T @ columns,
-        moving.cumsum()[row] - 1,
-        np.argsort(variables.coded_order)[column],
-        np.flatnonzero(drawn & cells),
+        features.cells[column],
+        position[row],
+        position[drawn & cells],
         *np.nonzero(variables.logit_mask()),
-    ), steady
+    )
+    return layout, order, values

@@ -7,6 +7,7 @@ Neal (2011), MCMC using Hamiltonian dynamics.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,10 @@ from missbma.inference.covariates.logit import (
     symmetric_precision,
 )
 from missbma.inference.covariates.mixed.variables import BaseVariables
+from missbma.inference.numerics import fastmath, simd
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import (
     add_scaled,
-    clear,
     copy,
     dot,
     solve_transposed,
@@ -30,6 +31,9 @@ from missbma.inference.numerics.linalg import (
 )
 from missbma.inference.numerics.newton import Ascent, Cholesky
 from missbma.inference.numerics.structs import Constants, State, zeros
+
+_ROWS = 128
+"""So many rows stay in the cache between the probabilities and the gradient."""
 
 
 def logit_prior(variables: BaseVariables, j: int, numbers: Ints) -> tuple[Ints, Floats]:
@@ -67,9 +71,8 @@ class LogitLayout(Constants):
     starts, rank
         Variable j owns the places `starts[j]` up to `starts[j + 1]` of w, and reads those of lower
         rank.
-    reads_numbers, numbers_rank, first_number
-        By variable, the entries of (z, y) that it reads, padded with -1; the rank from which there
-        are any; and where they start in a coded row.
+    numbers_rank
+        The rank from which they also read numbers.
     places, place_starts
         For each logit in turn, the rows of `logit` that hold its coefficients.
     roots, precisions, square_starts
@@ -79,9 +82,7 @@ class LogitLayout(Constants):
     drawn: Ints
     starts: Ints
     rank: Ints
-    reads_numbers: Ints
     numbers_rank: int
-    first_number: int
     places: Ints
     place_starts: Ints
     roots: Floats
@@ -94,17 +95,15 @@ class Logits(State):
 
     Attributes
     ----------
-    prob, gradient
-        The latest probabilities of a variable's levels after the first, and room like `logit`.
-    before, position, momentum, force
-        By coefficient of one variable, level by level: a trajectory's start, and its present state.
+    residuals
+        Room for some rows' dummies minus their probabilities.
+    position, momentum, force
+        By coefficient of one variable, level by level: the state of a trajectory.
     """
 
     layout: LogitLayout
     logit: Floats
-    gradient: Floats
-    prob: Floats
-    before: Floats
+    residuals: Floats
     position: Floats
     momentum: Floats
     force: Floats
@@ -122,22 +121,17 @@ class Logits(State):
             base, known, y, counts = base[kept], known[kept], y[kept], repeats * 1.0
         x, priors, roots = variables.normal_rows(base, np.nan_to_num(y)), [], []
         logit = np.zeros((x.shape[1], starts[-1]))
-        read = np.full((len(variables.discrete), x.shape[1] - starts[-1] + 1), -1)
         for j in drawn:
             codes = known[:, variables.discrete[j]]
             places, precision, mode = fit_logit(variables, j, numbers, x, codes, counts)
             logit[places, starts[j] : starts[j + 1]] = mode.point.T
-            own = places[places >= starts[-1]] - starts[-1]
-            read[j, : len(own)] = own
             priors.append((places, precision))
             roots.append(mode.curvature.root.T)
         layout = LogitLayout(
             np.array(drawn, np.int64),
             starts,
             variables.rank,
-            read,
             int((~variables.reads_numbers).sum()),
-            len(variables.discrete) + len(variables.implied),
             _joined([places for places, _ in priors]).astype(np.int64),
             np.cumsum([0, *(len(places) for places, _ in priors)]),
             _joined(roots),
@@ -145,56 +139,18 @@ class Logits(State):
             np.cumsum([0, *(root.size for root in roots)]),
         )
         most = max(map(len, roots), default=0)
-        room = zeros(prob=starts[-1], before=most, position=most, momentum=most, force=most)
-        return cls(layout, logit, np.zeros(logit.shape), **room)
-
-    def log_probabilities(self, rank: int, row: Floats) -> float:
-        """Return the log probability of a row's levels, in the drawn logits from this rank on."""
-        total = 0.0
-        for i in range(len(self.layout.drawn)):
-            if self.layout.rank[self.layout.drawn[i]] >= rank:
-                total += self._log_probability(self.layout.drawn[i], row)
-        return total
-
-    def _log_probability(self, j: int, row: Floats) -> float:
-        """Write `prob` for variable j in a row, and return the log of its own level's."""
-        layout, logit = self.layout, self.logit
-        starts, first = layout.starts, layout.starts[j]
-        prob = self.prob[: starts[j + 1] - first]
-        for level in range(len(prob)):
-            prob[level] = logit[0, first + level]
-        for other in range(len(layout.rank)):
-            if row[other] > 0 and layout.rank[other] < layout.rank[j]:
-                place = starts[other] + int(row[other]) - 1
-                for level in range(len(prob)):
-                    prob[level] += logit[place, first + level]
-        for entry in layout.reads_numbers[j]:
-            if entry < 0:
-                break
-            for level in range(len(prob)):
-                prob[level] += (
-                    row[layout.first_number + entry] * logit[starts[-1] + entry, first + level]
-                )
-        own, largest = prob[int(row[j]) - 1] if row[j] > 0 else 0.0, 0.0
-        for level in range(len(prob)):
-            largest = max(largest, prob[level])
-        total = math.exp(-largest)
-        for level in range(len(prob)):
-            prob[level] = math.exp(prob[level] - largest)
-            total += prob[level]
-        for level in range(len(prob)):
-            prob[level] /= total
-        return own - largest - math.log(total)
+        room = zeros(position=most, momentum=most, force=most)
+        return cls(layout, logit, np.zeros((variables.levels.max(initial=0), _ROWS)), **room)
 
     @kernel
-    def draw(self, rows: Floats, counts: Floats, rng: np.random.Generator) -> None:
-        """Follow one trajectory for each variable, given rows and how often each counts."""
+    def draw(self, values: Floats, counts: Floats, rng: np.random.Generator) -> None:
+        """Follow one trajectory for each variable, given `Features` and the rows' counts."""
         layout = self.layout
         for number in range(len(layout.drawn)):
             j, at = layout.drawn[number], layout.square_starts[number]
             places = layout.places[layout.place_starts[number] : layout.place_starts[number + 1]]
-            width, first = len(places), layout.starts[j]
-            size = width * (layout.starts[j + 1] - first)
+            first, levels = layout.starts[j], layout.starts[j + 1] - layout.starts[j]
+            size = len(places) * levels
             root = layout.roots[at : at + size * size].reshape((size, size))
             precision = layout.precisions[at : at + size * size].reshape((size, size))
             position, momentum, force = (
@@ -202,56 +158,76 @@ class Logits(State):
                 self.momentum[:size],
                 self.force[:size],
             )
-            for i in range(size):
-                self.before[i] = position[i] = self.logit[places[i % width], first + i // width]
-                momentum[i] = rng.standard_normal()
+            for level in range(levels):
+                for i in range(len(places)):
+                    position[level * len(places) + i] = self.logit[places[i], first + level]
+                    momentum[level * len(places) + i] = rng.standard_normal()
             # A short step now and then gets past places that curve more sharply than the mode.
             steps = int(1.5 * math.sqrt(math.sqrt(size))) + 1
             step = 2.0 * math.sqrt(rng.random()) / steps
             gain = 0.5 * dot(momentum, momentum)
             for leap in range(steps + 1):
-                height = self._log_likelihood(j, rows, counts)
+                height = self._log_likelihood(first, levels, places, values, counts)
                 for i in range(size):
                     pull = dot(position, precision[i])
                     height -= 0.5 * position[i] * pull
-                    force[i] = self.gradient[places[i % width], first + i // width] - pull
+                    force[i] -= pull
                 solve_transposed(root, force, size)
                 add_scaled(momentum, step if 0 < leap < steps else 0.5 * step, force)
-                if leap == 0:
-                    gain -= height
                 if leap < steps:
                     copy(force, momentum)
                     solve_upper(root, force, size)
                     add_scaled(position, step, force)
-                elif not math.log(1.0 - rng.random()) < gain + height - dot(momentum, momentum) / 2:
-                    copy(position, self.before)
-                for i in range(size):
-                    self.logit[places[i % width], first + i // width] = position[i]
+                gain += -height if leap == 0 else height if leap == steps else 0.0
+            if math.log(1.0 - rng.random()) < gain - 0.5 * dot(momentum, momentum):
+                for level in range(levels):
+                    for i in range(len(places)):
+                        self.logit[places[i], first + level] = position[level * len(places) + i]
 
-    def _log_likelihood(self, j: int, rows: Floats, counts: Floats) -> float:
-        """Write its `gradient` too."""
-        layout, gradient, height = self.layout, self.gradient, 0.0
-        starts, first = layout.starts, layout.starts[j]
-        prob = self.prob[: starts[j + 1] - first]
-        clear(gradient)
-        for i in range(len(rows)):
-            if counts[i]:
-                row = rows[i]
-                height += counts[i] * self._log_probability(j, row)
-                if row[j] > 0:
-                    prob[int(row[j]) - 1] -= 1.0
-                for other in range(-1, len(layout.rank)):
-                    if other < 0 or (row[other] > 0 and layout.rank[other] < layout.rank[j]):
-                        place = 0 if other < 0 else starts[other] + int(row[other]) - 1
-                        for level in range(len(prob)):
-                            gradient[place, first + level] -= counts[i] * prob[level]
-                for entry in layout.reads_numbers[j]:
-                    if entry < 0:
-                        break
-                    weight = counts[i] * row[layout.first_number + entry]
-                    for level in range(len(prob)):
-                        gradient[starts[-1] + entry, first + level] -= weight * prob[level]
-        return height
+    def _log_likelihood(
+        self, first: int, levels: int, places: Ints, values: Floats, counts: Floats
+    ) -> float:
+        """Return it at `position`, and write its gradient to `force`."""
+        residuals, width, height = self.residuals, len(places), simd.full(0.0)
+        for i in range(levels * width):
+            self.force[i] = 0.0
+        for start in range(0, len(counts), _ROWS):
+            rows = min(_ROWS, len(counts) - start)
+            for lane in range(0, rows, simd.WIDTH):
+                at, count = start + lane, simd.read(counts, start + lane)
+                for level in range(levels):
+                    score = simd.full(0.0)
+                    for i in range(width):
+                        score += self.position[level * width + i] * simd.load(values, places[i], at)
+                    simd.store(residuals, level, lane, score)
+                    height += count * score * simd.load(values, first + level, at)
+                log_total, inverse = exponentiate(residuals[:levels], residuals, lane)
+                height -= count * log_total
+                for level in range(levels):
+                    prob = simd.load(residuals, level, lane) * inverse
+                    own = simd.load(values, first + level, at)
+                    simd.store(residuals, level, lane, count * (own - prob))
+            for level in range(levels):
+                for i in range(width):
+                    slope = dot(residuals[level, :rows], values[places[i], start:])
+                    self.force[level * width + i] += slope
+        return float(simd.total(height))
+
+
+@kernel
+def exponentiate(scores: Floats, weights: Floats, lane: int) -> tuple[Any, Any]:
+    """Return log(1 + sum e^score), and what turns the `weights` written into probabilities."""
+    largest = simd.full(0.0)
+    for level in range(len(scores)):
+        score = simd.load(scores, level, lane)
+        largest = simd.where(score > largest, score, largest)
+    # Beside so large a score the first level has no weight.
+    shift, total = simd.where(largest > 500.0, largest, 0.0), simd.where(largest > 500.0, 0.0, 1.0)
+    for level in range(len(scores)):
+        weight = fastmath.exp(simd.load(scores, level, lane) - shift)
+        simd.store(weights, level, lane, weight)
+        total += weight
+    return shift + fastmath.log_ratio(total, 1.0), 1.0 / total
 
 
 def _joined(arrays: list[Floats]) -> Floats:

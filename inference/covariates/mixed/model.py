@@ -37,9 +37,9 @@ from scipy.linalg import helmert
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.identities import enforced
 from missbma.inference.covariates.logit import log_probabilities
-from missbma.inference.covariates.mixed.gaps import LevelOptions, moving_rows, normal_responses
+from missbma.inference.covariates.mixed.features import Features
+from missbma.inference.covariates.mixed.gaps import moving_rows, normal_responses
 from missbma.inference.covariates.mixed.logits import Logits, fit_logit
-from missbma.inference.covariates.mixed.row import OpenRow
 from missbma.inference.covariates.mixed.sampler import MixedCovariates
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.covariates.normal_law import Coordinates, NormalColumns, NormalParts
@@ -47,6 +47,7 @@ from missbma.inference.covariates.pilot import pilot_fit
 from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.errors import Unsolvable
 from missbma.inference.numerics.dependencies import has_full_rank
+from missbma.inference.numerics.simd import padded
 from missbma.inference.parts import MOSTLY_MISSING, MostlyMissing, NoResponse
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
@@ -83,6 +84,11 @@ class MixedModel:
         return cls(variables, parts, y.shape[1])
 
     @property
+    def features(self) -> Features:
+        """How the sampler holds the rows."""
+        return Features(self.variables, self.responses)
+
+    @property
     def numbers_read(self) -> Ints:
         """The entries of (z, y) that the logits after y read: no determined one."""
         used = self.parts.covariates.variables.reads[:, self.variables.starts[-1] :].any(axis=0)
@@ -107,9 +113,9 @@ class MixedModel:
         drawn = range(variables.complete, len(variables.discrete))
         base = self._first_base(data, held, rng)
         logits = Logits.of(variables, drawn, self.numbers_read, base, y)
-        model = OpenRow.of(logits, RowDensity.of(self.parts), LevelOptions.of(variables))
         start = self._keeping_identities(base, np.nan_to_num(y), normal_responses(data))
-        return MixedCovariates.of(variables, data, start, model, cells)
+        normal = RowDensity.of(self.parts)
+        return MixedCovariates.of(self.features, data, start, logits, normal, cells)
 
     def mostly_missing(self, data: Standardised) -> list[MostlyMissing]:
         """Number the groups of levels from 0 up, and give a number minus its place in (w, z, y)."""
@@ -123,9 +129,11 @@ class MixedModel:
         for variable, members, options in sets:
             gaps = np.count_nonzero(np.isnan(variables.base[data.fitted][:, members]).any(axis=1))
             if gaps > MOSTLY_MISSING * data.fitted.sum():
-                made = np.logical_or.reduceat(np.isin(recipe.variable, members), recipe.start[:-1])
-                columns = 1 + np.flatnonzero(made[data.order[: data.width - 1]])
-                scarce.append(MostlyMissing(variable, columns, int(gaps), options))
+                own, order = np.isin(recipe.variable, members), data.order[: data.width - 1]
+                made = np.logical_or.reduceat(own, recipe.start[:-1])[order]
+                plain = made & (np.diff(recipe.start)[order] == 1) & (variable >= 0)
+                columns, dummies = 1 + np.flatnonzero(made), 1 + np.flatnonzero(plain)
+                scarce.append(MostlyMissing(variable, columns, int(gaps), options, dummies))
         return scarce
 
     def draws_for_user(self, data: Standardised, draws: Draws) -> Draws:
@@ -138,11 +146,15 @@ class MixedModel:
 
     def cells_for_user(self, cells: Floats) -> Floats:
         """Convert draws of the gaps."""
+        center, scale = (x[: cells.shape[-1]] for x in self._cell_units())
+        return cells * scale + center
+
+    def _cell_units(self) -> tuple[Floats, Floats]:
+        """Return each gap's origin, with any shift, and its scale."""
         variables, own = self.variables, self.variables.continuous
         center, scale = np.zeros(variables.base.shape[1]), np.ones(variables.base.shape[1])
         center[own], scale[own] = variables.center, variables.scale
-        columns = variables.gaps[1][: cells.shape[-1]]
-        return cells * scale[columns] + (center + variables.shift)[columns]
+        return (center + variables.shift)[variables.gaps[1]], scale[variables.gaps[1]]
 
     def base_moments(self, slopes: Any, covariance: Any) -> dict[str, Any]:
         """Turn the normal regression's parameters into `base_slopes` and `base_cov`."""
@@ -182,21 +194,18 @@ class MixedModel:
     ) -> Draws:
         """Draw the parameters, filling the gaps from a random row of `cells` each time."""
         data, no_response = data.without_response(), NoResponse.of()
-        part = self.start(data, np.arange(0), False, rng)
-        trace, rows = (
-            part.empty_trace(draws),
-            self.variables.base[moving_rows(self.variables, data)],
-        )
-        gaps = np.isnan(rows)
+        part, (center, scale) = self.start(data, np.arange(0), True, rng), self._cell_units()
+        trace = part.empty_trace(1)
+        drawn: list[Draws] = []
         for draw in range(-TUNE // 4, draws):
-            rows[gaps] = (
-                cells[rng.integers(len(cells))] - self.variables.shift[self.variables.gaps[1]]
-            )
-            part.rows[: len(rows), : -self.responses] = self.variables.coded(rows)
+            part.set_cells((cells[rng.integers(len(cells))] - center) / scale)
             part.draw_parameters(no_response, rng)
-            part.record(trace, max(draw, 0), 1.0)
-        drawn = self.draws_for_user(data, trace.as_dict())
-        return {name: drawn[name][None] for name in self.parameters}
+            part.record(trace, 0, 1.0)
+            drawn += [{name: getattr(trace, name)[0].copy() for name in self.parameters}] * (
+                draw >= 0
+            )
+        logit, *normal = (np.stack([own[name] for own in drawn])[None] for name in self.parameters)
+        return {"base_logit": logit} | self.base_moments(*normal)
 
     def _first_base(self, data: Standardised, held: Ints, rng: np.random.Generator) -> Floats:
         variables, y = self.variables, np.nan_to_num(data.table[:, -1])
@@ -240,9 +249,8 @@ def full_logits(variables: BaseVariables, base_logit: Floats, rng: np.random.Gen
     base = np.nan_to_num(variables.base)
     logits = Logits.of(variables, range(variables.complete), none, base, np.zeros(len(base)))
     codes = variables.base[:, variables.discrete[: variables.complete]]
-    rows, counts = np.unique(codes, axis=0, return_counts=True)
-    rows = np.pad(rows, [(0, 0), (0, len(variables.discrete) - variables.complete)])
-    rows, weights = np.ascontiguousarray(rows), counts * 1.0
+    _, first, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
+    rows, weights = padded(variables.regressors(base[first]).T), padded(counts)
     result = np.zeros((*base_logit.shape[:-1], size, size))
     for _ in range(TUNE):
         logits.draw(rows, weights, rng)

@@ -1,26 +1,27 @@
 """The mixed model's part of a sweep.
 
-Gaps are drawn row by row, under the response's likelihood of that row: levels by Gibbs, numbers and
-a missing y by elliptical slice sampling. Rows without gaps enter through their sums alone.
-
-References
-----------
-Murray, Adams and MacKay (2010), Elliptical slice sampling.
+Given the response's coefficients the rows are independent, but for a determinant in the slopes'
+prior (`RowsPrior`). So their gaps are moved a `Block` at a time, and that determinant then accepts
+or rejects a batch of rows. Rows without gaps enter through their sums alone.
 """
-
-import math
 
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.covariates.mixed.block import Block
 from missbma.inference.covariates.mixed.columns import DesignColumns
-from missbma.inference.covariates.mixed.gaps import GapLayout, lay_out, moving_rows, row_shifts
-from missbma.inference.covariates.mixed.row import OpenRow
-from missbma.inference.covariates.mixed.variables import BaseVariables
-from missbma.inference.numerics.compiled import inlined, kernel
-from missbma.inference.numerics.linalg import add_scaled, assign, copy, gather
+from missbma.inference.covariates.mixed.features import Features, write_dummies
+from missbma.inference.covariates.mixed.gaps import LevelOptions, lay_out
+from missbma.inference.covariates.mixed.logits import Logits
+from missbma.inference.covariates.mixed.moves import GapMoves
+from missbma.inference.covariates.mixed.options import OptionLister
+from missbma.inference.covariates.row_density import RowDensity
+from missbma.inference.numerics import simd
+from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.linalg import assign, copy, dot, gather
+from missbma.inference.numerics.products import ColumnProducts
+from missbma.inference.numerics.simd import WIDTH
 from missbma.inference.numerics.structs import Constants, State, zeros
-from missbma.inference.numerics.variates import categorical, softmax
 from missbma.inference.parts import (
     CellOptions,
     CompletedTable,
@@ -31,9 +32,7 @@ from missbma.inference.parts import (
 )
 from missbma.inference.table import Standardised
 
-_MOST_SHRINKS = 200
-_GUIDE = 0.25
-"""The precision of a normal law that lets a missing y join an ellipse. It is divided out again."""
+_BATCHES, _LARGEST_BATCH = 8, 512
 
 
 class MixedTrace(Constants):
@@ -47,378 +46,220 @@ class MixedTrace(Constants):
 
 
 class MixedCovariates(Proposer, State):
-    """Its variables are the gaps in `rows`, and the parameters in `model`.
+    """Its variables are the gaps and the parameters in `block`.
 
     Attributes
     ----------
-    rows
-        The coded rows with gaps, and then those that only the logits read.
-    responses
-        How many columns of a row describe its y.
-    cross_products, kept, x, weights, before, noise
-        Room for the sums of (w, z, y); a coded row; its columns; the weights of levels; an ellipse.
-    shifts, shifted, opened
-        By incomplete row, what the regression adds to its cells, or nothing if no column is
-        shifted; room for the sum; and the row that is open.
-    weighed, guide
-        Whether the response weighs the open row, and `_GUIDE` if its y is missing.
+    design, variables, cross_products
+        The rows of the `table` by column; the features (w, z, y); and the cross-products of those.
+    model
+        The design again, as far as the response's prior reads it.
+    kept
+        A batch's features before it moved.
     started
         0 until the parameters have been drawn, and the response has seen a regular table.
     """
 
-    gaps: GapLayout
-    columns: DesignColumns
+    block: Block
+    moves: GapMoves
+    lister: OptionLister
     table: CompletedTable
-    rows: Floats
-    model: OpenRow
-    responses: int
+    design: ColumnProducts
+    model: ColumnProducts
+    variables: ColumnProducts
     cross_products: Floats
+    coefficients: Floats
     kept: Floats
-    x: Floats
-    weights: Floats
-    before: Floats
-    noise: Floats
-    shifts: Floats
-    shifted: Floats
-    opened: int = 0
-    weighed: int = 0
-    guide: float = 0.0
+    marks: Floats
+    room: Floats
     started: int = 0
 
     @classmethod
     def of(
         cls,
-        variables: BaseVariables,
+        features: Features,
         data: Standardised,
         start: tuple[Floats, Floats],
-        model: OpenRow,
+        logits: Logits,
+        normal: RowDensity,
         cells: bool,
     ) -> "MixedCovariates":
         """Start at a completed base matrix and y. Record the gaps only if `cells`."""
-        gaps, steady = lay_out(variables, data, start[1], cells)
-        moving = moving_rows(variables, data)
-        fitted, size = moving & data.fitted, len(model.pull)
-        table = CompletedTable(
-            data.regression_columns(fitted),
-            np.flatnonzero(fitted),
-            gaps.whole_columns.copy(),
-            np.zeros((0, 0)),
-        )
-        rows = np.column_stack([variables.coded(start[0][moving]), start[1][moving]])
+        gaps, order, values = lay_out(features, data, *start, cells)
+        columns, places = DesignColumns.of(features, data), order[: gaps.fitted]
+        block = Block.of(values, gaps, LevelOptions.of(features), columns, logits, normal)
+        rows = np.nan_to_num(data.regression_columns(places))
+        table = CompletedTable(rows, places, gaps.whole_columns + rows.T @ rows, np.zeros((0, 0)))
+        x, moving = np.ascontiguousarray(rows.T), values[: features.places, : gaps.rows]
+        variables = ColumnProducts.of(values, features.places)
+        variables.changed[: features.linear] = gaps.varying
         return cls(
-            gaps,
-            DesignColumns.of(variables, data),
+            block,
+            GapMoves.of(block, features.responses),
+            OptionLister.of(block),
             table,
-            np.vstack([rows, steady]),
-            model,
-            start[1].shape[1],
-            **zeros(cross_products=(size, size), kept=rows.shape[1], x=size + data.width),
-            **zeros(weights=len(model.levels.options), before=size, noise=size),
-            shifts=row_shifts(variables, moving, rows.shape[1]),
-            shifted=np.zeros(rows.shape[1]),
+            ColumnProducts.of(x, len(x)),
+            ColumnProducts.of(x, len(x)),
+            variables,
+            gaps.whole_variables + moving @ moving.T,
+            **zeros(coefficients=data.width, kept=(len(values), min(gaps.fitted, _LARGEST_BATCH))),
+            **zeros(marks=features.linear, room=(2, gaps.fitted)),
         )
 
     def impute(self, response: Response, rng: np.random.Generator) -> None:
         if self.started:
-            self._draw_gaps(response.row_likelihood(self.table), rng)
-        self._complete_table()
+            response.write_coefficients(self.coefficients)
+            self._draw_gaps(response.row_likelihood(self.table, rng), rng)
+        self._complete_table(self.block.gaps.varying)
 
     def draw_parameters(self, response: Response, rng: np.random.Generator) -> None:
-        self.model.logits.draw(self.rows, self.gaps.counts, rng)
-        self._sum_variables()
+        block = self.block
+        block.logits.draw(block.values, block.gaps.counts, rng)
+        self.variables.refresh(self.cross_products, block.gaps.whole_variables, block.gaps.rows)
         # With V = C/n, the slopes' prior ignores Sigma.
-        self.model.normal.draw(self.cross_products, self.model.normal.flat, rng)
+        block.normal.draw(self.cross_products, block.normal.flat, rng)
         self.started = 1
 
     @kernel
     def _draw_gaps(self, likelihood: RowLikelihood, rng: np.random.Generator) -> None:
-        gaps, model, last = self.gaps, self.model, len(self.model.pull) - 1
-        unguided = model.normal.precision[last, last]
-        for i in range(len(gaps.in_table)):
-            row, numbers = (
-                self.rows[i],
-                gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + 1]],
-            )
-            self.opened, self.weighed = i, gaps.in_table[i] >= 0
-            if self.weighed:
-                self._write_x(likelihood, row)
-                likelihood.open(self.table.places[gaps.in_table[i]], self.x, row[-1])
-            self.guide = _GUIDE if len(numbers) and numbers[-1] == last else 0.0
-            model.normal.precision[last, last] = unguided + self.guide
-            model.open(row)
-            model.normal.factorise_gaps(numbers, len(numbers))
-            first, end = gaps.group_starts[i], gaps.group_starts[i + 1]
-            for gap in range(first, end):
-                # Where the levels lie far apart in a missing number, neither can move alone.
-                carried = numbers[: len(numbers) if rng.random() < 0.5 else 0]
-                self._draw_level(likelihood, i, gaps.groups[gap], carried, rng)
-                if gap > first:
-                    self._propose_levels(likelihood, i, gaps.groups[first:end], carried, rng)
-            # All the numbers at once, and then one alone, in case the response pins the others.
-            for turn in range(min(len(numbers), 2)):
-                single = int(rng.random() * len(numbers))
-                self._draw_numbers(
-                    likelihood, row, numbers[single : single + 1] if turn else numbers, rng
-                )
-            if self.weighed:
-                self._write_x(likelihood, row)
-                if gaps.simulated[i]:
-                    self._propose_response(likelihood, row, rng)
-                likelihood.close(self.x, row[-1])
-        model.normal.precision[last, last] = unguided
+        block, gaps, prior, model = self.block, self.block.gaps, likelihood.prior, self.model
+        block.prepare(self.coefficients, prior.axis)
+        self._mark_columns(gaps.varying, model.changed)
+        model.size, is_tied = prior.size, False
+        for i in range(prior.size):
+            model.columns[i] = prior.columns[i]
+            is_tied |= model.changed[prior.columns[i]] > 0
+        batch = self._batch(prior.size if is_tied else 0) if likelihood.independent else 1
+        for low in range(0, gaps.fitted, batch):
+            high = min(low + batch, gaps.fitted)
+            for feature in range(len(self.kept) if is_tied else 0):
+                copy(self.kept[feature, : high - low], block.values[feature, low:])
+            self._move_rows(likelihood, low, high, rng)
+            if is_tied:
+                self._settle(likelihood, low, high, rng)
+            if not likelihood.independent:
+                block.predict()
+                likelihood.settle(low, block.eta[low % WIDTH], block.values[block.scores - 1, low])
+        self._move_rows(likelihood, gaps.fitted, gaps.rows, rng)
+        for first in range(0, gaps.fitted, WIDTH):
+            if simd.some(simd.read(gaps.simulated, first) > 0.0):
+                block.open(first, gaps.fitted)
+                self.moves.simulate_responses(likelihood, rng)
 
-    def _propose_response(
-        self, likelihood: RowLikelihood, row: Floats, rng: np.random.Generator
-    ) -> None:
-        """Take a draw from the response's family, if the auxiliary columns accept it."""
-        model, first = self.model, len(row) - self.responses
-        floor = model.log_normal + self._log_given_numbers(row) - rng.standard_exponential()
-        copy(self.kept, row)
-        likelihood.simulate(self.x, row[first:], rng)
-        for j in range(first, len(row)):
-            model.account_for(len(model.pull) - len(row) + j, row[j] - self.kept[j])
-        if model.log_normal + self._log_given_numbers(row) > floor:
-            likelihood.keep_simulated()
-        else:
-            copy(row, self.kept)
+    def _batch(self, columns: int) -> int:
+        """Return how many rows the determinant of so many columns will nearly always accept.
 
-    def _write_x(self, likelihood: RowLikelihood, row: Floats) -> None:
-        """Write the columns of a row that the response reads."""
-        read = self.shifted if self._shift(self.opened, row) else row
-        for j in range(likelihood.size):
-            self.x[j] = self.columns.value(likelihood.columns[j], read)
-
-    @inlined
-    def _shift(self, i: int, row: Floats) -> bool:
-        """Write incomplete row i to `shifted` as the regression reads it, if that differs."""
-        for j in range(len(row) if len(self.shifts) else 0):
-            self.shifted[j] = row[j] + self.shifts[i, j]
-        return len(self.shifts) > 0
-
-    def _log_likelihood(self, likelihood: RowLikelihood, row: Floats) -> float:
-        if not self.weighed:
-            return 0.0
-        self._write_x(likelihood, row)
-        return likelihood.log(self.x, row[-1]) + 0.5 * self.guide * row[-1] * row[-1]
-
-    def _log_given_numbers(self, row: Floats) -> float:
-        """Return the log probability of the levels that are modelled given the numbers."""
-        return self.model.logits.log_probabilities(self.model.logits.layout.numbers_rank, row)
-
-    def _draw_level(
-        self, likelihood: RowLikelihood, i: int, group: int, carried: Ints, rng: np.random.Generator
-    ) -> None:
-        row, model, levels = self.rows[i], self.model, self.model.levels
-        first = levels.option_starts[group]
-        weights = self.weights[: levels.option_starts[group + 1] - first]
-        model.hold(carried)
-        for k in range(len(weights)):
-            weights[k] = -math.inf
-            if model.allows(self.gaps.known[i], group, first + k):
-                model.take(row, group, first + k, carried)
-                weights[k] = self._log_row(likelihood, row, levels.rank[group])
-        softmax(weights)
-        model.take(row, group, first + categorical(weights, 1.0, rng), carried)
-
-    def _propose_levels(
-        self,
-        likelihood: RowLikelihood,
-        i: int,
-        groups: Ints,
-        carried: Ints,
-        rng: np.random.Generator,
-    ) -> None:
-        """Propose new levels for two of the groups, or now and then for all of them.
-
-        Items whose total is observed can change only together.
+        A row changes its log by about sqrt(k)/n, or by more in a rare level. There are several
+        batches for the sake of those.
         """
-        row, model, starts = self.rows[i], self.model, self.model.levels.option_starts
-        one, every, allowed = int(rng.random() * len(groups)), rng.random() < 0.25, True
-        other = (one + 1 + int(rng.random() * (len(groups) - 1))) % len(groups)
-        floor = self._log_row(likelihood, row, 0) + math.log(1.0 - rng.random())
-        copy(self.kept, row)
-        model.hold(carried)
-        for j in range(len(groups)):
-            if every or j == one or j == other:  # noqa: SIM109
-                group = groups[j]
-                option = starts[group] + int(rng.random() * (starts[group + 1] - starts[group]))
-                allowed &= model.allows(self.gaps.known[i], group, option)
-                model.take(row, group, option, carried)
-        if not (allowed and self._log_row(likelihood, row, 0) > floor):
-            copy(row, self.kept)
-            model.open(row)
+        rows = self.table.cross_products[0, 0]
+        most = min(int(0.1 * (rows - columns) ** 2 / (columns + 1)), _LARGEST_BATCH)
+        most = min(most, self.block.gaps.fitted // _BATCHES + WIDTH)
+        return max(most - most % WIDTH if most > WIDTH else most, 1)
 
-    def _log_row(self, likelihood: RowLikelihood, row: Floats, rank: int) -> float:
-        """Return the open row's log density, but for the logits before this rank."""
-        total = self.model.log_normal + self.model.logits.log_probabilities(rank, row)
-        return total + self._log_likelihood(likelihood, row)
-
-    def _draw_numbers(
-        self, likelihood: RowLikelihood, row: Floats, gaps: Ints, rng: np.random.Generator
+    def _move_rows(
+        self, likelihood: RowLikelihood, low: int, high: int, rng: np.random.Generator
     ) -> None:
-        """Slice along the ellipse through the gaps and a draw of their normal conditional."""
-        floor = self._log_likelihood(likelihood, row) + self._log_given_numbers(row)
-        floor += math.log(1.0 - rng.random())
-        self._start_ellipse(row, gaps, rng)
-        angle = 2.0 * math.pi * rng.random()
-        low, high = angle - 2.0 * math.pi, angle
-        for shrinks in range(_MOST_SHRINKS + 1):
-            height = self._turn(row, gaps, angle if shrinks < _MOST_SHRINKS else 0.0)
-            if height + self._log_likelihood(likelihood, row) >= floor:
-                break
-            low, high = (angle, high) if angle < 0.0 else (low, angle)
-            angle = low + (high - low) * rng.random()
-        for j in range(len(gaps)):
-            self.model.account_for(gaps[j], row[self.model.cell(gaps[j])] - self.before[j])
+        while low < high:
+            self.block.open(low, high)
+            self.moves.run(likelihood, rng.random() < 0.5, True, 1.0, rng)
+            low = self.block.high
 
-    def _start_ellipse(self, row: Floats, gaps: Ints, rng: np.random.Generator) -> None:
-        model = self.model
-        model.normal.factorise_gaps(gaps, len(gaps))
-        model.solve_offset(gaps, 0.0)
-        for j in range(len(gaps) - 1, -1, -1):
-            self.before[j] = row[model.cell(gaps[j])]
-            self.noise[j] = model.normal.backward(j, rng.standard_normal(), self.noise, len(gaps))
+    def _settle(
+        self, likelihood: RowLikelihood, low: int, high: int, rng: np.random.Generator
+    ) -> None:
+        """Keep a batch's moves if the determinant accepts them, and otherwise undo them."""
+        block, model, prior = self.block, self.model, likelihood.prior
+        model.add(prior.proposed, low, high, block.gaps.weights, -1.0)
+        self._write_columns(model, low, high)
+        model.add(prior.proposed, low, high, block.gaps.weights, 1.0)
+        for feature in range(0 if prior.accepts(rng) else len(self.kept)):
+            copy(block.values[feature, low:high], self.kept[feature])
 
-    def _turn(self, row: Floats, gaps: Ints, angle: float) -> float:
-        """Move the gaps to a point of the ellipse, and return `_log_given_numbers` there."""
-        model, along, across = self.model, math.cos(angle) - 1.0, math.sin(angle)
-        for j in range(len(gaps)):
-            step = along * model.offset[j] + across * self.noise[j]
-            row[model.cell(gaps[j])] = self.before[j] + step
-        return self._log_given_numbers(row)
+    def _mark_columns(self, features: Floats, changed: Ints) -> None:
+        for column in range(len(changed)):
+            changed[column] = dot(features, self.block.columns.reads[column]) > 0.0
+
+    def _write_columns(self, own: ColumnProducts, low: int, high: int) -> None:
+        for column in own.columns[: own.size]:
+            if own.changed[column]:
+                out = own.x[column, low:high]
+                self.block.columns.write(column, self.block.values, low, out, self.room)
+
+    @kernel
+    def _complete_table(self, features: Floats) -> None:
+        """Bring the table up to date, after a change to the features that are marked."""
+        design, table, fitted = self.design, self.table, self.block.gaps.fitted
+        self._mark_columns(features, design.changed)
+        self._write_columns(design, 0, fitted)
+        design.refresh(table.cross_products, self.block.gaps.whole_columns, fitted)
+        for first in range(0, fitted, _LARGEST_BATCH):
+            for column in range(design.size):
+                own = design.x[column]
+                for row in range(
+                    first, min(first + _LARGEST_BATCH, fitted) * design.changed[column]
+                ):
+                    table.rows[row, column] = own[row]
 
     @kernel
     def list_options(self, variable: int, columns: Ints, options: CellOptions) -> None:
-        gaps, model, starts, count = self.gaps, self.model, self.model.levels.option_starts, 0
-        options.each = starts[variable + 1] - starts[variable] if variable >= 0 else 2
-        for i in range(len(gaps.in_table)):
-            if gaps.in_table[i] < 0 or not gaps.lacks(i, variable):
-                continue
-            row, weights = self.rows[i], options.weights[count, : options.each]
-            cells, held = options.cells[count], 0
-            model.open(row)
-            for k in range(len(weights)):
-                cells[k] = (
-                    starts[variable] + k if variable >= 0 else model.mirrored(row, -variable, k)
-                )
-                if variable >= 0 and model.allows(row, variable, int(cells[k])):
-                    held = k
-            for k in range(len(weights)):
-                weights[k] = -math.inf
-                if variable < 0 or model.allows(gaps.known[i], variable, int(cells[k])):
-                    model.put(row, variable, cells[k])
-                    weights[k] = model.log_normal + model.logits.log_probabilities(0, row)
-                read = self.shifted if self._shift(i, row) else row
-                for j in range(len(columns)):
-                    options.columns[count, k, j] = self.columns.value(columns[j], read)
-            softmax(weights)
-            model.put(row, variable, cells[held])
-            options.place[count], options.row[count], options.held[count] = (
-                i,
-                gaps.in_table[i],
-                held,
-            )
-            count += 1
-        options.gaps = count
+        self.block.prepare(self.coefficients[:0], self.coefficients[:0])
+        self.lister.write(variable, columns, options)
 
     @kernel
     def take_options(self, variable: int, options: CellOptions) -> None:
-        for i in range(options.gaps):
-            self.model.put(
-                self.rows[options.place[i]], variable, options.cells[i, options.chosen[i]]
-            )
-        self._complete_table()
-
-    @kernel
-    def _complete_table(self) -> None:
-        products = self.table.cross_products
-        assign(products, self.gaps.whole_columns)
-        for i in range(len(self.gaps.in_table)):
-            if self.gaps.in_table[i] >= 0:
-                x = self.table.rows[self.gaps.in_table[i]]
-                read = self.shifted if self._shift(i, self.rows[i]) else self.rows[i]
-                for j in range(len(x) - 1):
-                    x[j] = self.columns.value(j, read)
-                x[-1] = self.rows[i, -1]
-                for j in range(len(x)):
-                    add_scaled(products[j], x[j], x)
-
-    @kernel
-    def _sum_variables(self) -> None:
-        """Write the cross-products of (w, z, y)."""
-        starts, codes, products = (
-            self.model.logits.layout.starts,
-            self.model.codes,
-            self.cross_products,
-        )
-        values = self.x[: len(products)]
-        assign(products, self.gaps.whole_variables)
-        for i in range(len(self.gaps.in_table)):
-            row, values[0] = self.rows[i], 1.0
-            for j in range(len(starts) - 1):
-                for place in range(starts[j], starts[j + 1]):
-                    values[place] = 1.0 if row[j] == place - starts[j] + 1 else 0.0
-            for j in range(codes, len(row)):
-                values[starts[-1] + j - codes] = row[j]
-            for j in range(len(products)):
-                if values[j] != 0.0:
-                    add_scaled(products[j], values[j], values)
+        self.lister.take(variable, options)
+        self.lister.mark(variable, self.marks)
+        self._complete_table(self.marks)
 
     def cells(self) -> Floats:
-        return self.rows[self.cell_places()]
+        return self.block.values[self.cell_places()[::-1]]
 
     def set_cells(self, cells: Floats) -> None:
-        self.rows[self.cell_places()] = cells
+        self.block.values[self.cell_places()[::-1]] = cells
+        write_dummies(self.block.values, self.block.levels.dummies)
 
     def cell_places(self) -> tuple[Ints, Ints]:
-        gaps, last = self.gaps, np.full(len(self.gaps.y_rows), -1)
-        return np.append(gaps.cell_row, gaps.y_rows), np.append(gaps.cell_column, last)
+        gaps = self.block.gaps
+        last = np.full(len(gaps.y_rows), self.block.scores - 1)
+        return np.append(gaps.cell_row, gaps.y_rows), np.append(gaps.cell_feature, last)
+
+    @property
+    def normal(self) -> RowDensity:
+        """The normal part of the model."""
+        return self.block.normal
 
     def parameters(self) -> list[Floats]:
-        return [*self.model.normal.parameters(), self.model.logits.logit.copy()]
+        return [*self.block.normal.parameters(), self.block.logits.logit.copy()]
 
     def set_parameters(self, parameters: list[Floats], rng: np.random.Generator) -> None:
-        self.model.normal.set_parameters(parameters, rng)
-        self.model.logits.logit[:] = parameters[-1]
+        self.block.normal.set_parameters(parameters, rng)
+        self.block.logits.logit[:] = parameters[-1]
 
     def propose(self, numbers: bool, rng: np.random.Generator) -> None:
-        self._random_scan(NoResponse.of(), int(numbers), rng)
+        self._there_and_back(NoResponse.of(), bool(numbers), rng)
 
     @kernel
-    def _random_scan(
-        self, none: RowLikelihood, with_numbers: int, rng: np.random.Generator
-    ) -> None:
-        """Make some of the moves of `_draw_gaps`, picked at random so that they are reversible."""
-        gaps, model, self.weighed = self.gaps, self.model, 0
-        for i in range(len(gaps.in_table)):
-            numbers = gaps.numbers[gaps.number_starts[i] : gaps.number_starts[i + with_numbers]]
-            groups = gaps.groups[gaps.group_starts[i] : gaps.group_starts[i + 1]]
-            of_levels = len(groups) + (len(groups) > 1)
-            moves = of_levels + min(len(numbers), 2)
-            model.open(self.rows[i])
-            for _ in range(min(moves, 1) if rng.random() < 0.5 else moves):
-                model.normal.factorise_gaps(numbers, len(numbers))
-                move, single = int(rng.random() * moves), int(rng.random() * len(numbers))
-                carried = numbers[: len(numbers) if rng.random() < 0.5 else 0]
-                if move < len(groups):
-                    self._draw_level(none, i, groups[move], carried, rng)
-                elif move < of_levels:
-                    self._propose_levels(none, i, groups, carried, rng)
-                else:
-                    drawn = numbers if move == of_levels else numbers[single : single + 1]
-                    self._draw_numbers(none, self.rows[i], drawn, rng)
+    def _there_and_back(self, none: RowLikelihood, numbers: bool, rng: np.random.Generator) -> None:
+        """Make some of the moves forwards and then backwards, which is reversible."""
+        self.block.prepare(self.coefficients[:0], self.coefficients[:0])
+        for first in range(0, self.block.gaps.rows, WIDTH):
+            self.block.open(first, self.block.gaps.rows)
+            chance = 0.3 if rng.random() < 0.5 else 0.8
+            for turn in range(2):
+                self.moves.run(none, turn > 0, numbers, chance, rng)
 
     def empty_trace(self, draws: int) -> MixedTrace:
-        gaps, normal = self.gaps, self.model.normal.covariates
+        gaps, normal = self.block.gaps, self.block.normal.covariates
         like = gaps.cell_row, gaps.y_rows, gaps.logit_row, normal.slopes, normal.covariance
         return MixedTrace(*(np.empty((draws, *x.shape)) for x in like))
 
     @kernel
     def record(self, trace: MixedTrace, draw: int, share: float) -> None:
-        gaps, model = self.gaps, self.model
-        gather(trace.x_missing[draw], self.rows, gaps.cell_row, gaps.cell_column)
+        block, gaps = self.block, self.block.gaps
+        gather(trace.x_missing[draw], block.values, gaps.cell_feature, gaps.cell_row)
         for i in range(len(gaps.y_rows)):
-            trace.y_missing[draw, i] = self.rows[gaps.y_rows[i], -1]
-        gather(trace.base_logit[draw], model.logits.logit, gaps.logit_row, gaps.logit_column)
-        assign(trace.base_slopes[draw], model.normal.covariates.slopes)
-        assign(trace.base_cov[draw], model.normal.covariates.covariance)
+            trace.y_missing[draw, i] = block.values[block.scores - 1, gaps.y_rows[i]]
+        gather(trace.base_logit[draw], block.logits.logit, gaps.logit_row, gaps.logit_column)
+        assign(trace.base_slopes[draw], block.normal.covariates.slopes)
+        assign(trace.base_cov[draw], block.normal.covariates.covariance)

@@ -120,11 +120,6 @@ class BaseVariables:
         return int((~self.later[self.discrete]).sum()), int((~self.later[self.continuous]).sum())
 
     @property
-    def coded_order(self) -> Ints:
-        """The columns of `base` in the order of `coded`."""
-        return np.concatenate([self.discrete, self.implied, self.continuous])
-
-    @property
     def levels(self) -> Ints:
         """How many levels each discrete variable has."""
         return self.recipe.n_levels[self.discrete]
@@ -187,10 +182,6 @@ class BaseVariables:
     def standardised(self, base: Floats) -> Floats:
         """Turn (..., variables) into z."""
         return (base[..., self.continuous] - self.center) / self.scale
-
-    def coded(self, base: Floats) -> Floats:
-        """Turn rows into what the sampler holds: the discrete codes, the implied ones, and z."""
-        return np.hstack([base[:, self.discrete], base[:, self.implied], self.standardised(base)])
 
     def normal_rows(self, base: Floats, y: Floats) -> Floats:
         """Turn rows into (w, z, y), with NaN in the gaps."""

@@ -24,6 +24,7 @@ from missbma.inference.parts import (
     RowLikelihood,
     SlopePrior,
 )
+from missbma.inference.priors.rows_prior import RowsPrior
 from missbma.inference.responses.errors.laws import ErrorLaw
 from missbma.inference.table import Standardised
 
@@ -62,42 +63,33 @@ class ErrorTrace(Constants):
 
 
 class NormalErrors(RowLikelihood, State):
-    """The likelihood given the coefficients, as one row of the design changes.
+    """The likelihood given the coefficients, as rows of the design change.
 
     Attributes
     ----------
     position
-        By row of the table, its place among those with a response.
+        By row of the completed table, its place among those with a response.
     errors, precision
         Of those rows. The precision of independent errors is a single column.
-    row, y, own, others
-        The open row, its response, its precision, and the other errors' pull on its own.
     """
 
-    columns: Ints
-    size: int
-    coefficients: Floats
+    prior: RowsPrior
+    independent: int
     position: Ints
     errors: Floats
     precision: Floats
-    row: int = 0
-    own: float = 0.0
-    others: float = 0.0
 
-    def open(self, place: int, x: Floats, y: float) -> None:
-        self.row = self.position[place]
-        precision = self.precision[self.row]
-        self.own, self.others = precision[0], 0.0
-        if len(precision) > 1:
-            self.own = precision[self.row]
-            self.others = dot(precision, self.errors) - self.own * self.errors[self.row]
+    def write_logs(self, first: int, eta: Floats, y: Floats, logs: Floats) -> None:
+        for i in range(len(eta)):
+            row, error = self.position[first + i], y[i] - eta[i]
+            own, others = self.precision[row, 0], 0.0
+            if not self.independent:
+                own = self.precision[row, row]
+                others = dot(self.precision[row], self.errors) - own * self.errors[row]
+            logs[i] = -error * (0.5 * own * error + others)
 
-    def log(self, x: Floats, y: float) -> float:
-        error = y - dot(self.coefficients, x)
-        return -error * (0.5 * self.own * error + self.others)
-
-    def close(self, x: Floats, y: float) -> None:
-        self.errors[self.row] = y - dot(self.coefficients, x)
+    def settle(self, row: int, eta: float, y: float) -> None:
+        self.errors[self.position[row]] = y - eta
 
 
 class ErrorResponse(Response):
@@ -134,12 +126,11 @@ class ErrorResponse(Response):
         )
         predictor.value[:] = fitted[rows] + variance * surprise[rows]
 
-    def row_likelihood(self, table: CompletedTable) -> NormalErrors:
-        size, errors = len(self.coefficients), self.columns @ np.append(-self.coefficients, 1)
+    def row_likelihood(self, table: CompletedTable, rng: np.random.Generator) -> NormalErrors:
+        errors = self.columns @ np.append(-self.coefficients, 1)
         precision = self.law.precision / (self.sigma**2 * self.factors[:, None])
-        return NormalErrors(
-            np.arange(size), size, self.coefficients, self.position, errors, precision
-        )
+        position, independent = self.position[table.places], precision.shape[1] == 1
+        return NormalErrors(RowsPrior.of(0, 0), independent, position, errors, precision)
 
     def slope_prior(self) -> SlopePrior:
         return self.flat

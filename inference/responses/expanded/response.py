@@ -13,8 +13,8 @@ from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import add_scaled, copy
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.parts import CompletedTable, LinearPredictor, Response, SlopePrior
+from missbma.inference.responses.expanded.by_row import FamilyRows
 from missbma.inference.responses.expanded.expansion import Expansion
-from missbma.inference.responses.expanded.one_row import OneRow
 from missbma.inference.responses.expanded.prior import SubsetPrior
 from missbma.inference.responses.expanded.rows import Rows
 from missbma.inference.responses.laws.base import CONSTANTS, PREPARE, PRIOR_UNIT, TOTAL
@@ -79,7 +79,7 @@ class FamilyResponse(Response, State):
     rows: Rows
     prior: SubsetPrior
     expansion: Expansion
-    one_row: OneRow
+    by_row: FamilyRows
     tuning: Tuning
     unmatched: int = 0
     changed: int = 1
@@ -206,9 +206,14 @@ class FamilyResponse(Response, State):
         for turn in range(1 if self.tuning.sweeps else _FIRST_SLICES):
             self.rows.draw_predictor(predictor, turn > 0, rng)
 
-    def row_likelihood(self, table: CompletedTable) -> OneRow:
-        self.one_row.start(self.coefficients)
-        return self.one_row
+    def row_likelihood(self, table: CompletedTable, rng: np.random.Generator) -> FamilyRows:
+        prior, products = self.prior, self.prior.weighting.products
+        free, variance = (
+            prior.factor.columns[: prior.factor.size],
+            products[0, 0] * prior.variance(),
+        )
+        self.by_row.prior.start(products, free, self.coefficients, variance, rng)
+        return self.by_row
 
     def slope_prior(self) -> SlopePrior:
         return self.prior.given(self.coefficients)

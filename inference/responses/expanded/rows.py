@@ -135,13 +135,6 @@ class Rows(State):
             for j in range(i, len(total)):
                 total[i, j] -= dot(self.means[j], weighted)
 
-    def log_row(self, i: int, predictor: float) -> float:
-        """Return one row's log likelihood, at a predictor that lacks its offset."""
-        own = slice(i, i + 1)
-        self.eta[i] = self.shift[i] + predictor
-        eta = self.eta[own]
-        return self.law.serve(TOTAL, self.y[own], self.factor[own], self.weight[own], eta, eta)
-
     def draw_hazards(self, coefficients: Floats, rng: np.random.Generator) -> None:
         """For a survival time with gaps, draw the hazards at the latest likelihood's `eta`."""
         if len(self.risk.end):

@@ -27,7 +27,7 @@ from missbma.inference.priors.g_density import GDensity, log_prior, update_g
 from missbma.inference.regression import Regression
 from missbma.inference.responses.gaussian.coefficients import CoefficientPosterior, GaussianTrace
 from missbma.inference.responses.gaussian.elimination import Elimination
-from missbma.inference.responses.gaussian.rows import CollapsedRows
+from missbma.inference.responses.gaussian.rows import GaussianRows
 from missbma.inference.responses.weighting import Weighting
 from missbma.inference.search.space import IMPOSSIBLE
 
@@ -66,7 +66,7 @@ class GaussianResponse(Response, State):
     given_forced: Floats
     log_base: Floats
     elimination: Elimination
-    rows: CollapsedRows
+    rows: GaussianRows
     slopes: SlopePrior
     residual: float = 1.0
 
@@ -85,7 +85,8 @@ class GaussianResponse(Response, State):
         posterior, prior = (
             SubsetCholesky.of(x, min(most, size), space.singular) for x in matrices[:2]
         )
-        weighting = Weighting.of(data, np.arange(0) if places is None else places)
+        listed = np.arange(0) if places is None else places
+        weighting = Weighting.of(data, listed)
         dof = regression.dof + int(data.fitted.sum()) - data.n
         blocks: Any = (np.tile(x, (most * nested, 1, 1)) for x in matrices)
         return cls(
@@ -105,7 +106,7 @@ class GaussianResponse(Response, State):
             elimination=Elimination(
                 space.starts, dof, space.singular, log_base, np.zeros(most), *blocks
             ),
-            rows=CollapsedRows.of(data.k0, data.k0 + most, dof, weighting),
+            rows=GaussianRows.of(data, weighting, listed),
             slopes=SlopePrior(np.arange(data.width), np.zeros(most), data.k0 - 1),
         )
 
@@ -199,10 +200,12 @@ class GaussianResponse(Response, State):
             center = mean + (1.0 - left) * (self.y[predictor.places[i]] - mean)
             predictor.value[i] = center + math.sqrt(left) * (predictor.drawn[i] - mean)
 
-    def row_likelihood(self, table: CompletedTable) -> CollapsedRows:
-        free = self.prior.columns[: self.prior.size]
-        self.rows.start(free, self.g * self.g_factor)
-        return self.rows
+    def row_likelihood(self, table: CompletedTable, rng: np.random.Generator) -> GaussianRows:
+        rows, free = self.rows, self.prior.columns[: self.prior.size]
+        rows.precision = self.error_precision()
+        variance = self.g * self.g_factor / rows.precision
+        rows.prior.start(rows.weighting.products, free, self.drawn.coefficients, variance, rng)
+        return rows
 
     def slope_prior(self) -> SlopePrior:
         """Weigh by beta / (sigma sqrt(g'))."""

@@ -1,55 +1,28 @@
-"""The Gaussian marginal likelihood of one subset, as one row of the design changes.
-
-With V = C/n the coefficients and sigma integrate out, and their prior's determinant with them:
-
-    m is proportional to |X0'X0|^(-1/2) (S0 + g RSS)^(-dof/2)
-
-S0 and RSS are the residual sums of squares of two fits: on the forced columns, and on all the
-model's.
-"""
-
-import math
-
-import numpy as np
+"""The Gaussian likelihood of the rows with gaps, given the coefficients and sigma."""
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.structs import State
-from missbma.inference.numerics.updated_fit import RowExchange
 from missbma.inference.parts import RowLikelihood
+from missbma.inference.priors.rows_prior import RowsPrior
 from missbma.inference.responses.weighting import Weighting
+from missbma.inference.table import Standardised
 
 
-class CollapsedRows(RowLikelihood, State):
-    """The two `fits`, of the first `size` of the `columns`."""
+class GaussianRows(RowLikelihood, State):
+    """`weights` are by row of the completed table, and `precision` is 1/sigma^2."""
 
-    dof: float
-    columns: Ints
-    fits: RowExchange
+    prior: RowsPrior
     weighting: Weighting
-    size: int = 0
-    g: float = 1.0
+    weights: Floats
+    precision: float = 1.0
+    independent: int = 1
 
     @classmethod
-    def of(cls, forced: int, most: int, dof: float, weighting: Weighting) -> "CollapsedRows":
-        """Make room for `most` columns, the `forced` ones included."""
-        return cls(dof, np.arange(most), RowExchange.of(forced, most), weighting)
+    def of(cls, data: Standardised, weighting: Weighting, places: Ints) -> "GaussianRows":
+        """Prepare for completed tables that list these rows."""
+        return cls(RowsPrior.of(data.k0, data.width), weighting, data.row_weights[places])
 
-    def start(self, free: Ints, g: float) -> None:
-        """Fit the subset that has these free columns, to the latest weighted cross-products."""
-        k0 = len(self.fits.forced.coefficients)
-        self.size, self.g = k0 + len(free), g
-        for i in range(len(free)):
-            self.columns[k0 + i] = k0 + free[i]
-        self.fits.start(self.weighting.products, self.columns[: self.size])
-
-    def open(self, place: int, x: Floats, y: float) -> None:
-        self.fits.open(x, y, self.weighting.weight(place))
-
-    def log(self, x: Floats, y: float) -> float:
-        forced_ratio, total, ratio, residual = self.fits.exchange(x, y)
-        if ratio == 0.0:
-            return -math.inf
-        return -0.5 * (math.log(forced_ratio) + self.dof * math.log(total / self.g + residual))
-
-    def close(self, x: Floats, y: float) -> None:
-        self.fits.close(x, y)
+    def write_logs(self, first: int, eta: Floats, y: Floats, logs: Floats) -> None:
+        weights, half = self.weights[first:], -0.5 * self.precision
+        for i in range(len(eta)):
+            logs[i] = half * weights[i] * (y[i] - eta[i]) * (y[i] - eta[i])

@@ -8,8 +8,8 @@ import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
 from missbma.inference.parts import Covariates, NoGaps
+from missbma.inference.responses.expanded.by_row import FamilyRows
 from missbma.inference.responses.expanded.expansion import Expansion
-from missbma.inference.responses.expanded.one_row import OneRow
 from missbma.inference.responses.expanded.prior import SubsetPrior, forced_precision
 from missbma.inference.responses.expanded.response import FamilyResponse, Tuning
 from missbma.inference.responses.expanded.rows import Rows
@@ -132,7 +132,7 @@ def _start(
         rows,
         prior,
         Expansion.of(anchor, beyond, most, len(rows.y), plan.space.singular),
-        OneRow.of(rows, prior, data, places),
+        FamilyRows.of(rows, data),
         Tuning.of(plan.tune, data.width, steps),
     )
     return Chain(response, covariates, search, jumps)

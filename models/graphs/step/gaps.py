@@ -119,9 +119,7 @@ class GapUpdate:
         """Draw them under the strongest of the slopes' priors, and let the other terms accept."""
         before, response = self.core.parameters(), NoResponse.of()
         if priors := [regression.slope_prior() for regression in self.priors]:
-            response = NoResponse(
-                response.columns, max(priors, key=lambda x: x.weights @ x.weights)
-            )
+            response = NoResponse.of(max(priors, key=lambda x: x.weights @ x.weights))
         self.core.draw_parameters(response, rng)
         after = self.core.parameters()
         if self.of_parameters:
