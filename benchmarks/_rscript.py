@@ -18,6 +18,14 @@ def has_r_package(package: str) -> bool:
     return False
 
 
+def r_table(package: str, name: str) -> pd.DataFrame:
+    """Return a data set of an R package."""
+    with tempfile.TemporaryDirectory() as folder:
+        code = f'write.csv({package}::{name}, "data.csv", row.names = FALSE)'
+        subprocess.run(["Rscript", "-e", code], cwd=folder, check=True)
+        return pd.read_csv(Path(folder, "data.csv"))
+
+
 def r_seconds(package: str, code: str, data: pd.DataFrame) -> float:
     """Return the wall time of R `code`, which sees the table as `data`. Start-up is not timed."""
     with tempfile.TemporaryDirectory() as folder:

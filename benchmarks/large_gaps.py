@@ -30,9 +30,14 @@ def table(rows: int, columns: int) -> pd.DataFrame:
     return pd.DataFrame(x).add_prefix("x").assign(y=y)
 
 
+def binary(data: pd.DataFrame) -> pd.DataFrame:
+    """Keep only the response's sign."""
+    return data.assign(y=data.y > 0)
+
+
 def fit(data: pd.DataFrame, cores: int = 2, **budget: int) -> float:
     """Go from the table to the posterior, and return the largest error."""
-    model = mb.LinearBMA("y ~ .", data)
+    model = mb.BMA("y ~ .", data, family="logit" if data.y.dtype == bool else "gaussian")
     found = model.fit(tolerance=0.01, cores=cores, random_seed=1, progressbar=False, **budget)
     return float(found.inclusion()["mcse"].max())
 
@@ -48,10 +53,10 @@ def sweep_seconds(data: pd.DataFrame, sweeps: int) -> float:
     return (long - short) / sweeps
 
 
-def tall_fit() -> tuple[float, float]:
-    """Return the time and the peak resident megabytes of a process that fits the tall table."""
+def fit_in_a_process(rows: int, family: str = "gaussian") -> tuple[float, float]:
+    """Return the time and the peak resident megabytes of a process that fits a tall table."""
     start = time.perf_counter()
-    command = [sys.executable, "-m", "benchmarks.large_gaps"]
+    command = [sys.executable, "-m", "benchmarks.large_gaps", str(rows), family]
     printed = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True)
     return time.perf_counter() - start, float(printed)
 
@@ -76,7 +81,7 @@ def run() -> list[Figure]:
         [[seconds(partial(fit, wide, cores), 1) for cores in (1, 2)] for _ in range(3)]
     ).T
     short, tall = sweep_seconds(table(*SHORT), 1000), sweep_seconds(table(*TALL), 150)
-    whole, peak = tall_fit()
+    whole, peak = fit_in_a_process(TALL[0])
     return [
         Figure("1,000 rows and 50 covariates", float(np.median(two)), "s", "at most 60"),
         Figure("Its largest error", error, "probability", "at most 0.01"),
@@ -89,5 +94,6 @@ def run() -> list[Figure]:
 
 
 if __name__ == "__main__":
-    fit(table(*TALL))
+    tall = table(int(sys.argv[1]), TALL[1])
+    fit(binary(tall) if sys.argv[2] == "logit" else tall)
     print(own_peak_megabytes())

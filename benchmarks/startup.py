@@ -13,6 +13,10 @@ from benchmarks.harness import Figure, seconds
 
 MAIN_JOB = ["-m", "missbma", "select", "ozone", "--formula", "ozone ~ ."]
 WITH_FACTORS = ["-m", "missbma", "select", "chile", "--formula", "statusquo ~ ."]
+FAMILIES = {
+    "logit": ["-m", "missbma", "select", "pima", "--formula", "type ~ .", "--family", "logit"],
+    "Cox": ["-m", "missbma", "select", "lung", "--formula", "Surv(time, died) ~ ."],
+}
 
 
 def _python(*arguments: str, **variables: str) -> None:
@@ -46,10 +50,17 @@ def run(after: float = 3.0) -> list[Figure]:
     """Interrupt each run `after` seconds."""
     _python("-m", "missbma", "compile")
     importing = seconds(lambda: _python("-c", "import missbma"))
+    gaussian = first_time(*MAIN_JOB)
     return [
         Figure("`import missbma`, whole process", importing, "s", "under 1"),
         Figure("The README's main job", seconds(lambda: _python(*MAIN_JOB)), "s", "under 5"),
-        Figure("The same with an empty cache", first_time(*MAIN_JOB), "s"),
+        Figure("The same with an empty cache", gaussian, "s"),
+        *(
+            Figure(
+                f"A first {name} fit against that", first_time(*job) / gaussian, "x", "at most 1"
+            )
+            for name, job in FAMILIES.items()
+        ),
         Figure("Incomplete factors with an empty cache", first_time(*WITH_FACTORS), "s"),
         Figure("`missbma compile`", first_time("-m", "missbma", "compile"), "s"),
         *(

@@ -7,7 +7,7 @@ import numpy as np
 
 from missbma.data.design import Design
 from missbma.data.errors import DataError, choose, listing
-from missbma.diagnostics.imputation.convergence import never_together
+from missbma.diagnostics.imputation.convergence import never_together, not_applicable
 from missbma.diagnostics.variables import base_variables
 from missbma.inference.covariates.mixed.model import MixedModel
 from missbma.inference.covariates.mixed.variables import BaseVariables
@@ -57,7 +57,8 @@ def plan_imputation(
         notes += assumed
     elif data.draws_response:
         notes.append("Missing responses are drawn too, so that the auxiliary columns inform them.")
-    return Imputation(model, (*notes,), (*doubts, *never_together(design, auxiliary=False)))
+    doubts += [*never_together(design, auxiliary=False), *not_applicable(design)]
+    return Imputation(model, (*notes,), (*doubts,))
 
 
 def covariate_model(

@@ -49,6 +49,10 @@ class Scheme(ABC):
             "need draws of the prior too. Its fit(sampler='pymc') makes both."
         )
 
+    def _doubts_before_fitting(self) -> tuple[str, ...]:
+        """Return those that the table alone raises, which a user should not have to wait for."""
+        return ()
+
     def _fit_with(
         self,
         solve: Callable[[Runner, np.random.Generator, int], _Fit],
@@ -59,7 +63,8 @@ class Scheme(ABC):
     ) -> _Fit:
         """Call ``solve(runner, rng, seed)``, and warn of its fit's doubts where `fit` is called."""
         seed = options.as_seed(random_seed)
+        options.raise_doubts(known := self._doubts_before_fitting(), depth=2)
         with refusing(), options.as_runner(cores, executor, progressbar) as runner:
             fit = solve(runner, np.random.default_rng(seed), seed)
-        options.raise_doubts(fit.warnings, depth=2)
+        options.raise_doubts([doubt for doubt in fit.warnings if doubt not in known], depth=2)
         return fit

@@ -1,15 +1,19 @@
 """When to doubt imputations."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from missbma.data.design import Design
 from missbma.data.errors import listing
+from missbma.data.formula.variables import Variable
 from missbma.data.gaps.completions import Completions, joint_table
 from missbma.diagnostics.convergence import R_HAT_LIMIT
 from missbma.inference.arrays import Floats
 
 EXTRAPOLATION = 3
+LARGE_GROUP, _ENOUGH_ROWS = 0.25, 80
 
 
 def convergence_table(
@@ -83,19 +87,38 @@ def extrapolated_counts(completions: Completions, offset: Floats) -> tuple[str, 
     return (doubt,) * bool((sizes > limits).all(axis=0).any())
 
 
+def not_applicable(design: Design) -> list[str]:
+    """Doubt a factor that a large group never has, as the living have no cause of death."""
+    if design.base.shape[0] < _ENOUGH_ROWS or design.is_plain:
+        return []
+    return [
+        f"{column.name!r} is never observed where {where}. Its levels there rest on the prior and "
+        "the response alone, so its coefficients are in doubt, and the chains can run long and "
+        "still disagree. If it does not apply there, give those rows a level of their own, with "
+        "fillna. Otherwise leave it out."
+        for column, where, share in _unseen_groups(design)
+        if share > LARGE_GROUP and column.factor and column in design.spec.variables
+    ]
+
+
 def _unseen_levels(design: Design) -> list[str]:
-    """Find groups in which a column is never observed, so that the data cannot impute it there."""
+    return [
+        f"{column.name!r} is never observed where {where}, so its imputations there rest on the "
+        "prior. Merge levels, or drop those rows."
+        for column, where, _ in _unseen_groups(design)
+    ]
+
+
+def _unseen_groups(design: Design) -> Iterator[tuple[Variable, str, float]]:
+    """Yield each column that some groups never have, those groups, and their share of the rows."""
     table, variables = joint_table(design), design.spec.variables + design.spec.outcomes
-    observed, messages = ~np.isnan(table), []
+    observed = ~np.isnan(table)
     for j in np.flatnonzero(~observed.all(axis=0)):
         for factor, codes in zip(variables, table.T, strict=True):
             if factor.levels is None:
                 continue
             unseen = np.setdiff1d(codes[~observed[:, j] & ~np.isnan(codes)], codes[observed[:, j]])
             if unseen.size:
-                levels = listing((factor.levels[int(code)] for code in unseen), 5)
-                messages.append(
-                    f"{variables[j].name!r} is never observed where {factor.name!r} is {levels}, "
-                    "so its imputations there rest on the prior. Merge levels, or drop those rows."
-                )
-    return messages
+                own = (factor.levels[int(code)] for code in unseen)
+                levels = listing((int(x) if x in (0, 1) else x for x in own), 5)
+                yield variables[j], f"{factor.name!r} is {levels}", np.isin(codes, unseen).mean()

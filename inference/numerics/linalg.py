@@ -3,14 +3,27 @@
 import math
 
 from missbma.inference.arrays import Floats, Ints
-from missbma.inference.numerics import short_vectors
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics import short_vectors, simd
+from missbma.inference.numerics.compiled import inlined, kernel
 
 
 @kernel
 def dot(x: Floats, y: Floats) -> float:
     """Return x'y over the length of x."""
     return short_vectors.dot(x, y)
+
+
+@inlined
+def two_dots(x: Floats, y: Floats, z: Floats) -> tuple[float, float]:
+    """Return x'y and x'z over the length of x, which is read once for both."""
+    one, two, whole = simd.full(0.0), simd.full(0.0), len(x) - len(x) % simd.WIDTH
+    for start in range(0, whole, simd.WIDTH):
+        own = simd.read(x, start)
+        one, two = one + own * simd.read(y, start), two + own * simd.read(z, start)
+    first, second = simd.total(one), simd.total(two)
+    for i in range(whole, len(x)):
+        first, second = first + x[i] * y[i], second + x[i] * z[i]
+    return first, second
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.compiled import kernel
-from missbma.inference.numerics.linalg import dot
+from missbma.inference.numerics.linalg import two_dots
 from missbma.inference.numerics.structs import State
 
 _ROWS = 256
@@ -26,12 +26,15 @@ class ColumnProducts(State):
     columns: Ints
     changed: Ints
     weighted: Floats
+    paired: Ints
     size: int
 
     @classmethod
     def of(cls, x: Floats, size: int) -> "ColumnProducts":
         """Take the leading columns, all as changed."""
-        return cls(x, np.arange(size), np.ones(len(x), np.int64), np.zeros(_ROWS), size)
+        return cls(
+            x, np.arange(size), np.ones(len(x), np.int64), np.zeros(_ROWS), np.arange(size), size
+        )
 
     @kernel
     def add(self, total: Floats, first: int, last: int, weights: Floats, sign: float) -> None:
@@ -47,10 +50,16 @@ class ColumnProducts(State):
                     weighted[row] = sign * own[row]
                 for row in range(len(weighted) if len(weights) else 0):
                     weighted[row] *= weights[start + row]
+                count = 0
                 for j in range(self.size):
-                    if j >= i or not changed[columns[j]]:
-                        product = total[i, j] + dot(weighted, x[columns[j], start:])
-                        total[i, j] = total[j, i] = product
+                    self.paired[count] = j
+                    count += j >= i or not changed[columns[j]]
+                for pair in range(0, count, 2):
+                    j, k = self.paired[pair], self.paired[min(pair + 1, count - 1)]
+                    one, two = two_dots(weighted, x[columns[j], start:], x[columns[k], start:])
+                    one, two = one + total[i, j], two + total[i, k]
+                    total[i, j] = total[j, i] = one
+                    total[i, k] = total[k, i] = two
 
     def refresh(self, total: Floats, others: Floats, rows: int) -> None:
         """Make them those of the leading `rows`, plus those of the table's `others`."""

@@ -201,6 +201,9 @@ class Averaging(Scheme):
         prior = [coefficient_prior(self.design.is_plain)] * self._scales_prior_by_covariates
         return (assumed, *prior, *impossible)
 
+    def _doubts_before_fitting(self) -> tuple[str, ...]:
+        return self._specification.doubts
+
     def _doubts(self, run: Run, tolerance: float) -> tuple[str, ...]:
         """Gather the reasons to doubt a run."""
         terms, gaps = self._specification.terms, np.isnan(self.design.x)

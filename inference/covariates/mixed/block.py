@@ -85,7 +85,12 @@ class Block(State):
         places, dummies = len(normal.precision), logits.logit.shape[1]
         shape = levels.first_code, places + dummies + 2 + len(columns.atoms)
         return cls(
-            *(values, gaps, levels, columns, logits, normal),
+            values,
+            gaps,
+            levels,
+            columns,
+            logits,
+            normal,
             scores=places,
             predictors=places + dummies,
             guide=_GUIDE * gaps.numbers[-1].any(),
@@ -187,15 +192,22 @@ class Block(State):
         start, table = levels.member_starts[group], levels.options[levels.option_starts[group] :]
         for i in range(levels.member_starts[group + 1] - start):
             code = levels.members[start + i]
-            simd.write(room, 0, options)
-            for lane in range(WIDTH):
-                room[lane] = table[int(room[lane]), i] if room[lane] >= 0 else self.kept[code, lane]
-            new, dummy = simd.read(room, 0), levels.dummies[code, 0]
+            new, dummy = simd.load(self.kept, code, 0), levels.dummies[code, 0]
+            if levels.member_starts[group + 1] - start == 1:
+                new = simd.where(options < 0.0, new, options)
+            else:
+                simd.write(room, 0, options)
+                for lane in range(WIDTH):
+                    own = room[lane]
+                    room[lane] = table[int(own), i] if own >= 0 else self.kept[code, lane]
+                new = simd.read(room, 0)
+            old = self.value(levels.first_code + code)
             simd.store(self.values, levels.first_code + code, self.first, new)
-            for level in range(levels.dummies[code, 1] - dummy):
-                wanted = simd.where(new == level + 1.0, 1.0, 0.0)
-                if simd.some(wanted + self.value(dummy + level) == 1.0):
-                    self.put(dummy + level, wanted)
+            # Only the dummies between the least and the greatest level that changes can change.
+            high = simd.largest(simd.where(new == old, 0.0, simd.where(new > old, new, old)))
+            low = -simd.largest(simd.where(new == old, -1e9, 0.0 - simd.where(new > old, old, new)))
+            for level in range(max(int(low), 1), int(high) + 1):
+                self.put(dummy + level - 1, simd.where(new == 1.0 * level, 1.0, 0.0))
 
     def log_levels(self, rank: int, normalised: int) -> Any:
         """Return the log probability of the levels, in the drawn logits from this `rank` on.

@@ -1,5 +1,7 @@
 """Where the mixed model's gaps are, and what the rows without any add up to."""
 
+from typing import Any
+
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
@@ -139,37 +141,47 @@ def lay_out(
     order, position = order[moving[order]], np.zeros(len(known), np.int64)
     position[order] = np.arange(len(order))
 
-    steady, repeats, counts = np.flatnonzero(~moving), np.ones((~moving).sum()), np.ones(len(order))
-    if not variables.reads_numbers.any():
-        # Logits of levels alone read each fully observed combination once.
-        seen, counts = np.flatnonzero(~levels.any(axis=0)), 1.0 * levels.any(axis=0)[order]
-        _, first, repeats = np.unique(known[np.ix_(seen, features.coded)], True, False, True, 0)
-        steady = seen[first]
+    steady, counts = _read_by_logits(features, order, np.any(levels, axis=0))
     values = np.hstack([padded(features.of(base[x], y[x], known[x])) for x in (order, steady)])
 
     varying = np.zeros(features.linear)
     varying[variables.starts[-1] : features.places] = numbers.any(axis=1)
     varying[features.places - features.responses : features.places] = drawn.any()
-    for own, lacking in zip(features.dummies, gaps[:, features.coded].any(axis=0), strict=True):
-        varying[slice(*own)] = lacking
+    for own, column in zip(features.dummies, features.coded, strict=True):
+        varying[slice(*own)] = gaps[:, column].any()
     whole = variables.normal_rows(known[~moving], y[~moving])
     columns = data.regression_columns(data.responded & ~moving)
     row, column = (x if cells else x[:0] for x in variables.gaps)
+    logit_row, logit_column = np.nonzero(variables.logit_mask())
     layout = GapLayout(
-        len(order),
-        data.fitted[order].sum(),
-        *(
-            padded(x[..., order])
-            for x in (levels, numbers, np.nan_to_num(known[:, features.coded].T, nan=-1))
-        ),
-        *(padded(x[order]) for x in (drawn & ~normal, data.row_weights * data.fitted)),
-        np.append(padded(counts), padded(repeats)),
-        varying,
-        whole.T @ whole,
-        columns.T @ columns,
-        features.cells[column],
-        position[row],
-        position[drawn & cells],
-        *np.nonzero(variables.logit_mask()),
+        rows=len(order),
+        fitted=data.fitted[order].sum(),
+        levels=padded(levels[:, order]),
+        numbers=padded(numbers[:, order]),
+        known=padded(np.nan_to_num(known[np.ix_(order, features.coded)].T, nan=-1)),
+        simulated=padded((drawn & ~normal)[order]),
+        weights=padded(np.where(data.fitted, data.row_weights, 0.0)[order]),
+        counts=counts,
+        varying=varying,
+        whole_variables=whole.T @ whole,
+        whole_columns=columns.T @ columns,
+        cell_feature=features.cells[column],
+        cell_row=position[row],
+        y_rows=position[drawn & cells],
+        logit_row=logit_row,
+        logit_column=logit_column,
     )
     return layout, order, values
+
+
+def _read_by_logits(features: Features, moving: Ints, lacks_levels: Any) -> tuple[Ints, Floats]:
+    """List the rows that they read after the `moving` ones, and how often each of both counts."""
+    known = features.variables.base
+    if features.variables.reads_numbers.any():
+        steady = np.setdiff1d(np.arange(len(known)), moving)
+        return steady, np.append(padded(np.ones(len(moving))), padded(np.ones(len(steady))))
+    # Logits of levels alone read each fully observed combination once.
+    seen = np.flatnonzero(~lacks_levels)
+    codes = known[np.ix_(seen, features.coded)]
+    _, first, repeats = np.unique(codes, axis=0, return_index=True, return_counts=True)
+    return seen[first], np.append(padded(lacks_levels[moving]), padded(repeats))

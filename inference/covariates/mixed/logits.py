@@ -28,11 +28,12 @@ from missbma.inference.numerics.linalg import (
     dot,
     solve_transposed,
     solve_upper,
+    two_dots,
 )
 from missbma.inference.numerics.newton import Ascent, Cholesky
 from missbma.inference.numerics.structs import Constants, State, zeros
 
-_ROWS = 128
+_ROWS = 256
 """So many rows stay in the cache between the probabilities and the gradient."""
 
 
@@ -195,22 +196,32 @@ class Logits(State):
             rows = min(_ROWS, len(counts) - start)
             for lane in range(0, rows, simd.WIDTH):
                 at, count = start + lane, simd.read(counts, start + lane)
-                for level in range(levels):
-                    score = simd.full(0.0)
+                # Two levels at a time share the regressors that they read.
+                for level in range(0, levels, 2):
+                    other = min(level + 1, levels - 1)
+                    one, two = self.position[level * width :], self.position[other * width :]
+                    score, second = simd.full(0.0), simd.full(0.0)
                     for i in range(width):
-                        score += self.position[level * width + i] * simd.load(values, places[i], at)
+                        x = simd.load(values, places[i], at)
+                        score, second = score + one[i] * x, second + two[i] * x
                     simd.store(residuals, level, lane, score)
-                    height += count * score * simd.load(values, first + level, at)
+                    simd.store(residuals, other, lane, second)
+                for level in range(levels):
+                    own = count * simd.load(values, first + level, at)
+                    height += own * simd.load(residuals, level, lane)
                 log_total, inverse = exponentiate(residuals[:levels], residuals, lane)
                 height -= count * log_total
                 for level in range(levels):
                     prob = simd.load(residuals, level, lane) * inverse
                     own = simd.load(values, first + level, at)
                     simd.store(residuals, level, lane, count * (own - prob))
-            for level in range(levels):
+            for level in range(0, levels, 2):
+                other = min(level + 1, levels - 1)
                 for i in range(width):
-                    slope = dot(residuals[level, :rows], values[places[i], start:])
+                    column = values[places[i], start : start + rows]
+                    slope, next_slope = two_dots(column, residuals[level], residuals[other])
                     self.force[level * width + i] += slope
+                    self.force[other * width + i] += next_slope if other > level else 0.0
         return float(simd.total(height))
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.numerics import fastmath
 from missbma.inference.numerics.linalg import add_scaled, copy, dot
 from missbma.inference.numerics.structs import State, zeros
 from missbma.inference.parts import CompletedTable, LinearPredictor
@@ -14,6 +15,7 @@ from missbma.inference.responses.laws.risk_sets import RiskSets
 from missbma.inference.table import Standardised
 
 _MOST_SHRINKS = 200
+_IN_CACHE = 512
 
 
 class Slices(State):
@@ -29,6 +31,8 @@ class Slices(State):
     low: Floats
     high: Floats
     angle: Floats
+    start: Floats
+    along: Floats
     across: Floats
 
     def move(self, source: int, target: int) -> None:
@@ -37,6 +41,7 @@ class Slices(State):
         self.factor[target], self.weight[target] = self.factor[source], self.weight[source]
         self.floor[target], self.across[target] = self.floor[source], self.across[source]
         self.low[target], self.high[target] = self.low[source], self.high[source]
+        self.start[target], self.along[target] = self.start[source], self.along[source]
 
 
 class Rows(State):
@@ -91,7 +96,7 @@ class Rows(State):
             own.offset,
             own.offset.copy(),
             risk,
-            Slices(np.zeros(len(places), np.int64), *np.zeros((10, len(places)))),
+            Slices(np.zeros(len(places), np.int64), *np.zeros((12, len(places)))),
             **zeros(eta=count, values=count, means=(data.width, len(risk.end))),
         )
 
@@ -103,10 +108,12 @@ class Rows(State):
 
     def predict(self, coefficients: Floats) -> None:
         """Write `eta`."""
-        copy(self.eta, self.offset)
-        for j in range(len(coefficients)):
-            if coefficients[j] != 0.0:
-                add_scaled(self.eta, coefficients[j], self.x[j])
+        for first in range(0, len(self.eta), _IN_CACHE):
+            eta = self.eta[first : first + _IN_CACHE]
+            copy(eta, self.offset[first:])
+            for j in range(len(coefficients)):
+                if coefficients[j] != 0.0:
+                    add_scaled(eta, coefficients[j], self.x[j, first:])
 
     def evaluate(self, request: int) -> float:
         """Put a request to the law, at `eta`. Values by row go to `values`."""
@@ -155,7 +162,8 @@ class Rows(State):
             if predictor.variance[i] > 0.0:
                 slices.row[count], slices.y[count] = i, self.y[i]
                 slices.factor[count], slices.weight[count] = self.factor[i], self.weight[i]
-                slices.eta[count] = self.shift[i] + predictor.value[i]
+                slices.start[count] = slices.eta[count] = self.shift[i] + predictor.value[i]
+                slices.along[count] = predictor.value[i] - predictor.mean[i]
                 slices.across[count] = predictor.drawn[i] - predictor.mean[i]
                 if again:
                     slices.across[count] = math.sqrt(predictor.variance[i]) * rng.standard_normal()
@@ -173,10 +181,9 @@ class Rows(State):
         """Try each row's angle, and return how many rows must try again."""
         slices, left = self.slices, 0
         for at in range(count):
-            i, angle = slices.row[at], slices.angle[at]
-            step = (predictor.value[i] - predictor.mean[i]) * math.cos(angle)
-            step += slices.across[at] * math.sin(angle)
-            slices.eta[at] = self.shift[i] + predictor.mean[i] + step
+            fall, sine = fastmath.turn(slices.angle[at])
+            step = slices.along[at] * fall + slices.across[at] * sine
+            slices.eta[at] = slices.start[at] + step
         self._write_heights(count)
         for at in range(count):
             i, angle = slices.row[at], slices.angle[at]

@@ -1,5 +1,7 @@
 """A term that most rows lack enters and leaves the model with its gaps integrated out."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy.special import expit
 
 import missbma as mb
 from missbma.inference.search.jumps import Jumps
+from missbma.models.options import collect_doubts
 
 RUN = {"progressbar": False, "cores": 1, "random_seed": 1}
 
@@ -58,3 +61,19 @@ def test_the_levels_of_a_mostly_missing_factor_do_not_serve_as_a_mixture():
     fit = mb.LinearBMA("y ~ .", data).fit(**RUN)
     assert np.mean([(t.stage[age < 6] == "a").mean() for t in fit.imputations(40)]) > 0.98
     assert np.isfinite(fit.predict(data.head(20)).to_numpy()).all()
+
+
+def test_a_factor_that_a_large_group_never_has_is_doubted_before_the_run():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"y": rng.normal(size=120), "dead": np.arange(120) < 50})
+    frame["cause"] = pd.Series(rng.choice([*"abc"], 120)).where(frame["dead"])
+    run = {"draws": 50, "tune": 10, "progressbar": False}
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        fit = mb.LinearBMA("y ~ .", frame).fit(**run)
+    said = [str(each.message) for each in seen]
+    assert said == list(fit.warnings)
+    assert "'cause' is never observed where 'dead' is 0." in said[0]
+    frame.loc[[60, 61], "cause"] = "a"
+    with collect_doubts():
+        assert "never observed" not in str(mb.LinearBMA("y ~ .", frame).fit(**run).warnings)
