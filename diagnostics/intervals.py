@@ -24,7 +24,8 @@ def equal_tailed(draws: Floats, interval: float) -> tuple[Floats, Floats, Floats
     which needs no density and so holds at the point mass that averaging puts on 0.
     """
     tail = tail_of(interval)
-    ordered = np.sort(np.concatenate(draws), axis=0)
+    ordered = np.moveaxis(draws, 2, 0).copy().reshape(draws.shape[2], len(draws) * draws.shape[1])
+    ordered.sort()
     bounds, errors = [], []
     for level, beyond in ((tail, np.less), (1 - tail, np.greater)):
         bound = _quantiles(ordered, np.full(draws.shape[2], level))
@@ -35,9 +36,9 @@ def equal_tailed(draws: Floats, interval: float) -> tuple[Floats, Floats, Floats
 
 
 def _quantiles(ordered: Floats, levels: Floats) -> Floats:
-    """Each sorted column's quantile at its own level."""
-    position = np.clip(levels, 0, 1) * (len(ordered) - 1)
-    columns = np.arange(len(levels))
-    low, high = (ordered[f(position).astype(int), columns] for f in (np.floor, np.ceil))
+    """Each sorted row's quantile at its own level."""
+    position = np.clip(levels, 0, 1) * (ordered.shape[1] - 1)
+    rows = np.arange(len(levels))
+    low, high = (ordered[rows, f(position).astype(int)] for f in (np.floor, np.ceil))
     quantiles: Floats = low + position % 1 * (high - low)
     return quantiles

@@ -10,10 +10,12 @@ from scipy.special import gammaln, logsumexp
 
 from missbma.diagnostics.arguments import refusing
 from missbma.diagnostics.intervals import equal_tailed
-from missbma.diagnostics.linear.predictive import COLUMNS, NewRows, Predictive, Predictor
+from missbma.diagnostics.linear.predictive import COLUMNS, NewRows, Predictive
+from missbma.diagnostics.linear.predictor import Exponential, Predictor, Transform
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import mixing
 from missbma.inference.responses.laws.base import RowLaw
+from missbma.inference.responses.laws.counts import LogLinkLaw
 from missbma.inference.responses.laws.integrals import log_densities
 from missbma.inference.responses.laws.ordered import OrderedLaw
 from missbma.inference.responses.laws.outcome import Outcome
@@ -75,44 +77,36 @@ class FamilyPredictive(Predictive):
         if kind == "link":
             return super().table(new, interval, kind)
         if kind == "mean":
-            return pd.DataFrame(
-                self.of_function(new, interval, self.law.mean, self.law.bounded), columns=COLUMNS
-            )
-        values = np.empty((len(new.base), 6))
-        for part in self.predictors(new, fine=False, cost=5):
-            values[part.rows] = self._of_response(
-                LawMixture(self.law, part, new.take(part.rows)), interval
-            )
+            values = self.of_function(new, interval, _mean_of(self.law))
+        else:
+            values = self.by_row(new, partial(self._of_response, new, interval), len(COLUMNS), 5)
         return pd.DataFrame(values, columns=COLUMNS)
 
     def levels(self, new: NewRows) -> tuple[Floats, float]:
         """Return the probabilities of the levels by row, and the largest of their errors."""
-        law, error = self.law, 0.0
-        ordered = law.probabilities if isinstance(law, OrderedLaw) else partial(_both_levels, law)
-        values = np.empty((len(new.base), len(self.design.spec.outcomes[0].levels or (0, 1))))
-        for part in self.predictors(new, fine=False, cost=values.shape[1]):
-            by_draw = part.expectation(ordered, steep=True)
-            values[part.rows] = by_draw.mean(axis=(0, 1))
-            error = max(error, float(mixing.mcse(by_draw).max()))
-        return values, error
+        law, count = self.law, len(self.design.spec.outcomes[0].levels or (0, 1))
+        each = law.probabilities if isinstance(law, OrderedLaw) else partial(_both_levels, law)
+
+        def with_error(part: Predictor) -> Floats:
+            by_draw = part.expectation(Transform(each, steep=True))
+            return np.column_stack([by_draw.mean(axis=(0, 1)), mixing.mcse(by_draw).max(axis=1)])
+
+        values = self.by_row(new, with_error, count + 1, cost=count)
+        return values[:, :-1], float(values[:, -1].max(initial=0.0))
 
     def mixtures(
-        self, new: NewRows, stride: int | None = None, fine: bool = True
+        self, new: NewRows, stride: int | None = None
     ) -> Iterator[tuple[Ints, LawMixture]]:
-        for part in self.predictors(new, stride, fine, cost=5):
+        for part in self.predictors(new, stride, cost=5):
             yield part.rows, LawMixture(self.law, part, new.take(part.rows))
 
-    def _of_response(self, mixture: LawMixture, interval: float) -> Floats:
+    def _of_response(self, new: NewRows, interval: float, part: Predictor) -> Floats:
         """Take the moments by quadrature, and the bounds from simulated responses."""
-        law, part, trials = mixture.law, mixture.part, mixture.new.trials
-        means = part.expectation(law.mean, law.bounded)
-        mean = means.mean(axis=(0, 1))
-
-        def square(eta: Floats, own: Draws) -> Floats:
-            variance = law.variance(eta, mixture.factor[:, None], own) / trials[:, None]
-            return variance + (law.mean(eta, own) - mean[:, None]) ** 2
-
-        sd = np.sqrt(part.expectation(square, law.bounded).mean(axis=(0, 1)))
+        mixture = LawMixture(self.law, part, new.take(part.rows))
+        law, trials, factor = mixture.law, mixture.new.trials, mixture.factor[:, None]
+        means, mean, variance = part.moments(_mean_of(law))
+        noise = Transform(lambda eta, own: law.variance(eta, factor, own), law.bounded)
+        sd = np.sqrt(variance + part.expectation(noise).mean(axis=(0, 1)) / trials)
         y = mixture.sample(np.random.default_rng(self.seed), self.seed)
         lower, upper, error = equal_tailed(y, interval)
         if (y == np.round(y)).all():
@@ -121,6 +115,10 @@ class FamilyPredictive(Predictive):
             lower, upper = (law.values[bound.astype(int)] for bound in (lower, upper))
         bounds = lower / trials, upper / trials
         return np.column_stack([mean, sd, *bounds, mixing.mcse(means), error / trials])
+
+
+def _mean_of(law: RowLaw) -> Transform:
+    return (Exponential if isinstance(law, LogLinkLaw) else Transform)(law.mean, law.bounded)
 
 
 def _both_levels(law: RowLaw, eta: Floats, own: Draws) -> Floats:

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from missbma.diagnostics.families.predictive import FamilyPredictive
-from missbma.diagnostics.linear.predictive import FEWEST_DRAWS, NewRows, Predictor, summary
+from missbma.diagnostics.linear.predictive import FEWEST_DRAWS, NewRows
+from missbma.diagnostics.linear.predictor import Predictor, Transform
 from missbma.inference.arrays import Floats
 from missbma.inference.responses.laws.risk_sets import RiskSets
 from missbma.inference.running.tasks import checkpoint
@@ -29,7 +30,7 @@ def curves(
     for parts in _by_time(predictive, posterior, new, times):
         eta = parts[0].sample(predictive.seed)
         for j, part in enumerate(parts):
-            values[part.rows, j] = summary(part, _surviving, True, eta, interval)
+            values[part.rows, j] = part.summary(_SURVIVING, eta, interval)
     return values
 
 
@@ -40,7 +41,7 @@ def mean_curves(
     values = np.empty((len(new.base), len(times)))
     for parts in _by_time(predictive, posterior, new, times, cost=4):
         for j, part in enumerate(parts):
-            values[part.rows, j] = part.expectation(_surviving, True).mean(axis=(0, 1))
+            values[part.rows, j] = part.expectation(_SURVIVING).mean(axis=(0, 1))
     return values
 
 
@@ -63,6 +64,9 @@ def _by_time(
 
 def _surviving(eta: Floats, own: Draws) -> Floats:
     return np.exp(-np.exp(np.minimum(own["baseline"] + eta, 300)))
+
+
+_SURVIVING = Transform(_surviving, steep=True)
 
 
 def _baseline_hazards(

@@ -6,7 +6,7 @@ fit's own draws of the covariate model or, if the fit made none, with ones drawn
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -16,20 +16,20 @@ from missbma.data.errors import DataError
 from missbma.diagnostics.variables import base_variables
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.chains import Budget
-from missbma.inference.covariates.conditional import linear_moments
+from missbma.inference.covariates.conditional import normal_components, patterns_of
 from missbma.inference.covariates.mixed.model import TUNE, MixedModel, full_logits
 from missbma.inference.covariates.mixed.new_rows import Parameters
-from missbma.inference.covariates.mixed.predictive import Components, linear_components
+from missbma.inference.covariates.mixed.predictive import linear_components
 from missbma.inference.covariates.model import CovariateModel, is_too_wide, sample_covariates
 from missbma.inference.covariates.normal_law import safe_prior
 from missbma.inference.covariates.normal_model import NormalModel
+from missbma.inference.numerics.components import TASK_CELLS, Block, Components, blocks_of
 from missbma.inference.regression import Regression
 from missbma.inference.running.runner import Runner
 from missbma.inference.selection.restricted import ParameterDraws
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
 
-_CELLS_AT_ONCE = 2_000_000
 _MOST_DRAWS = 8000
 _MOST_VALUES = 20_000_000
 
@@ -55,16 +55,20 @@ class CompleteRows:
 
     def components(
         self, base: Floats, beta: Floats, step: int, fine: bool
-    ) -> Iterator[tuple[Ints, Components]]:
-        """Yield blocks of rows with the law of x'beta. `beta` is every `step`th usable draw."""
-        x = self.design.spec.expand_covariates(base)
-        block = max(_CELLS_AT_ONCE // (beta.shape[0] * beta.shape[1]), 1)
-        for rows in np.split(np.arange(len(x)), range(block, len(x), block)):
-            center, variance = self._moments(x[rows], beta, step)
-            yield rows, Components(center[..., None], variance[..., None], np.ones(1))
+    ) -> Iterator[Iterator[Block]]:
+        """Yield tasks, which yield blocks of rows with the law of x'beta.
 
-    def _moments(self, x: Floats, beta: Floats, step: int) -> tuple[Floats, Floats]:
-        return beta @ x[:, : beta.shape[-1]].T, np.zeros(1)
+        `beta` is every `step`th usable draw.
+        """
+        slopes = np.concatenate(beta).T.copy()
+        x = self.design.spec.expand_covariates(base)[:, : len(slopes)]
+
+        def blocks(rows: Ints) -> Iterator[Block]:
+            none, whole = np.zeros((1, 1, 1)), np.ones((1, 1, 1))
+            for block in blocks_of(rows, slopes.shape[1]):
+                yield block, Components((x[block] @ slopes).T[..., None], none, whole)
+
+        return map(blocks, blocks_of(np.arange(len(x)), slopes.shape[1], TASK_CELLS))
 
     def _sample(self, model: CovariateModel) -> Draws:
         chains, length = self.draws.shape
@@ -83,17 +87,28 @@ class NormalGaps(CompleteRows):
         (chains, length), size = self.draws.shape, len(self.regression.data.order)
         return min(chains * length * size**2 // 10_000_000 + 1, max(length // 8, 1))
 
-    def _moments(self, x: Floats, beta: Floats, step: int) -> tuple[Floats, Floats]:
-        data, shape = self.regression.data, (*beta.shape[:2], len(x))
-        mean, precision = (np.concatenate(v[:, step - 1 :: step]) for v in self._normal)
-        slopes = np.zeros((len(mean), x.shape[1]))
-        slopes[:, : beta.shape[-1]] = np.concatenate(beta)
-        matrix, origin = data.from_user
-        own = np.linalg.solve(matrix, slopes.T).T
-        center, variance = linear_moments(data.covariates_from_user(x), own, mean, precision)
-        if data.shift is not None:
-            center += (slopes * data.shift) @ np.isnan(x).T
-        return (center - (own @ origin)[:, None]).reshape(shape), variance.reshape(shape)
+    def components(
+        self, base: Floats, beta: Floats, step: int, fine: bool
+    ) -> Iterator[Iterator[Block]]:
+        data, x = self.regression.data, self.design.spec.expand_covariates(base)
+        mean, precision = (
+            np.moveaxis(np.concatenate(v[:, step - 1 :: step]), 0, -1).copy() for v in self._normal
+        )
+        slopes = np.zeros((x.shape[1], mean.shape[1]))
+        slopes[: beta.shape[-1]] = np.concatenate(beta).T
+        (matrix, origin), standardised = data.from_user, data.covariates_from_user(x)
+        own = np.ascontiguousarray(np.linalg.solve(matrix, slopes))
+
+        def blocks(rows: Ints) -> Iterator[Block]:
+            constant = -origin @ own
+            for block, law in normal_components(standardised, rows, own, mean, precision):
+                law.center[..., 0] += constant[:, None]
+                if data.shift is not None:
+                    law.center[..., 0] += ((np.isnan(x[block]) * data.shift) @ slopes).T
+                yield block, law
+
+        for _, rows in patterns_of(standardised):
+            yield from map(blocks, blocks_of(rows, mean.shape[1], TASK_CELLS))
 
     @cached_property
     def _normal(self) -> tuple[Floats, Floats]:
@@ -121,7 +136,7 @@ class MixedGaps(NormalGaps):
 
     def components(
         self, base: Floats, beta: Floats, step: int, fine: bool
-    ) -> Iterator[tuple[Ints, Components]]:
+    ) -> Iterator[Iterator[Block]]:
         model, mask = self._model.variables, self._model.variables.logit_mask()
         entries, *normal = (np.concatenate(x[:, step - 1 :: step]) for x in self._parameters)
         if np.isnan(base[:, model.discrete[: model.complete]]).any():
@@ -131,8 +146,7 @@ class MixedGaps(NormalGaps):
             logit[:, mask] = entries
         noise = self.regression.predictor_noise(self.draws.response) if fine else None
         draws, flat = Parameters(logit, *normal), np.concatenate(beta)
-        for rows, law in linear_components(model, draws, flat, base, self.seed, noise):
-            yield rows, Components(*(x.reshape(*beta.shape[:2], len(rows), -1) for x in law))
+        return linear_components(model, draws, flat, base, self.seed, noise)
 
     @cached_property
     def _model(self) -> MixedModel:
@@ -161,10 +175,9 @@ class MixedGaps(NormalGaps):
         # The response informed the fit's gaps, which a new run on the covariates alone would lack.
         cells = np.concatenate(self.imputed)
         cells = cells[:, self.design.base_gap_order()] if self.design.is_plain else cells
-        runs = [
-            self._model.given_cells(self.regression.data, cells, length // self.stride, rng)
-            for rng in np.random.default_rng([self.seed, 2]).spawn(chains)
-        ]
+        run = partial(self._model.given_cells, self.regression.data, cells, length // self.stride)
+        with Runner() as runner:
+            runs = list(runner.map(run, np.random.default_rng([self.seed, 2]).spawn(chains)))
         return [np.concatenate([run[name] for run in runs]) for name in names]
 
 

@@ -8,13 +8,10 @@ most fits take to run.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from missbma.inference.arrays import Bools, Floats
+from missbma.inference.arrays import Floats
+from missbma.inference.numerics.autocorrelation import sd_and_ess
 
 MIN_DRAWS = 4
-# Bounds the Fourier transform's working memory, however many quantities there are.
-_BLOCK_CELLS = 1 << 19
-# Most autocorrelations die out within this many lags, which are quicker to sum than to transform.
-_FIRST_LAGS = 32
 
 
 def ess(draws: ArrayLike) -> Floats:
@@ -25,8 +22,7 @@ def ess(draws: ArrayLike) -> Floats:
     >>> float(ess(np.ones((2, 50))))
     100.0
     """
-    unit, _, shape = _rescaled(draws)
-    return _ess(unit).reshape(shape)
+    return mcse_and_ess(draws)[1]
 
 
 def mcse(draws: ArrayLike) -> Floats:
@@ -48,10 +44,9 @@ def mcse_and_ess(draws: ArrayLike) -> tuple[Floats, Floats]:
     >>> [float(x) for x in mcse_and_ess(np.ones((2, 50)))]
     [0.0, 100.0]
     """
-    unit, scale, shape = _rescaled(draws)
-    size = _ess(unit)
-    error: Floats = scale * unit.std(axis=(1, 2), ddof=1) / np.sqrt(size)
-    return error.reshape(shape), size.reshape(shape)
+    series, shape = _by_quantity(draws)
+    sd, size = sd_and_ess(series)
+    return (sd / np.sqrt(size)).reshape(shape), size.reshape(shape)
 
 
 def r_hat(draws: ArrayLike) -> Floats:
@@ -62,27 +57,31 @@ def r_hat(draws: ArrayLike) -> Floats:
     >>> float(r_hat([[0, 0, 0, 0], [1, 1, 1, 1]]))
     inf
     """
-    unit, _, shape = _rescaled(draws)
-    within, total = _variances(_split(unit))
+    series, shape = _by_quantity(draws)
+    within, total = _variances(_split(_rescaled(series)))
     ratio = np.where(total > 0, np.inf, 1.0)
     with np.errstate(over="ignore"):
         np.divide(total, within, out=ratio, where=within > 0)
     return np.sqrt(ratio, out=ratio).reshape(shape)
 
 
-def _rescaled(draws: ArrayLike) -> tuple[Floats, Floats, tuple[int, ...]]:
-    """Draws as (quantity, chain, draw) within [-1, 1], where squares cannot underflow."""
+def _by_quantity(draws: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+    """View the draws as (quantity, chain, draw), and return the quantities' shape too."""
     values = np.asarray(draws, dtype=float)
     if values.ndim < 2 or values.shape[0] < 1 or values.shape[1] < MIN_DRAWS:
         raise ValueError(
             f"draws must be shaped (chain, draw, ...) with at least {MIN_DRAWS} draws a chain, "
             f"not {values.shape}."
         )
-    unit = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0).copy()
-    unit -= unit[:, :1, :1].copy()
+    return np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0), values.shape[2:]
+
+
+def _rescaled(series: Floats) -> Floats:
+    """Bring them within [-1, 1], where squares cannot underflow."""
+    unit = np.subtract(series, series[:, :1, :1], order="C")
     scale = np.abs(unit).max(axis=(1, 2))
     unit /= np.where(scale > 0, scale, 1.0)[:, None, None]
-    return unit, scale, values.shape[2:]
+    return unit
 
 
 def _split(unit: Floats) -> Floats:
@@ -95,66 +94,3 @@ def _variances(halves: Floats) -> tuple[Floats, Floats]:
     n = halves.shape[2]
     within = (halves - halves[:, :, :1]).var(axis=2, ddof=1).mean(axis=1)
     return within, within * (n - 1) / n + halves.mean(axis=2).var(axis=1, ddof=1)
-
-
-def _ess(unit: Floats) -> Floats:
-    count = unit.shape[1] * unit.shape[2]
-    result = np.full(len(unit), float(count))
-    step = max(1, _BLOCK_CELLS // count)
-    for start in range(0, len(unit), step):
-        halves = _split(unit[start : start + step])
-        within, total = _variances(halves)
-        varies = np.flatnonzero(total != 0)
-        halves -= halves.mean(axis=2, keepdims=True)
-        time = _autocorrelation_time(halves[varies], within[varies], total[varies])
-        used = halves.shape[1] * halves.shape[2]
-        result[start + varies] = used / np.maximum(time, 1 / np.log10(used))
-    return result
-
-
-def _autocorrelation_time(centred: Floats, within: Floats, total: Floats) -> Floats:
-    """Use the first lags where the sequence ends within them, and all lags elsewhere."""
-    time, left = np.empty(len(centred)), np.arange(len(centred))
-    if centred.shape[2] > 4 * _FIRST_LAGS:
-        time, ended = _geyer_time(_first_autocovariances(centred), within, total)
-        left = left[~ended]
-    time[left] = _geyer_time(_autocovariance(centred[left]), within[left], total[left])[0]
-    return time
-
-
-def _first_autocovariances(centred: Floats) -> Floats:
-    _, halves, n = centred.shape
-    sums = [
-        np.einsum("qhi,qhi->q", centred[..., lag:], centred[..., : n - lag])
-        for lag in range(_FIRST_LAGS)
-    ]
-    return np.column_stack(sums) / (halves * n)
-
-
-def _autocovariance(centred: Floats) -> Floats:
-    """By quantity and lag, averaged over the half-chains."""
-    n = centred.shape[2]
-    padded = 1 << (2 * n - 1).bit_length()
-    spectrum = np.fft.rfft(centred, padded)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    return np.fft.irfft(power, padded)[:, :n] / n
-
-
-def _geyer_time(autocovariance: Floats, within: Floats, total: Floats) -> tuple[Floats, Bools]:
-    """Autocorrelation time from Geyer's initial monotone sequence of sums of adjacent lags.
-
-    Also tells whether the sequence ended before the lags ran out.
-    """
-    rho = 1 - (within[:, None] - autocovariance) / total[:, None]
-    rho[:, 0] = 1
-    count = max(1, (rho.shape[1] - 1) // 2)
-    even = rho[:, 0 : 2 * count : 2]
-    pairs = even + rho[:, 1 : 2 * count : 2]
-    kept = np.logical_and.accumulate(pairs > 0, axis=1)
-    ended = ~kept[:, -1]
-    kept[:, -1] = False
-    # Adding the next even lag steadies the estimate for antithetic chains.
-    stop = np.arange(len(rho)), kept.sum(axis=1)
-    tail = np.where(pairs[stop] >= 0, even[stop], np.maximum(even[stop], 0))
-    time: Floats = 2 * (np.minimum.accumulate(pairs, axis=1) * kept).sum(axis=1) - 1 + tail
-    return time, ended

@@ -2,30 +2,32 @@
 
 Discrete gaps are summed over. Given them, a continuous gap is *curved* if it multiplies itself or
 another gap, and is integrated numerically; x'beta is linear in the others, and so normal.
+
+Most patterns have few enough levels to list, and numbers that enter on their own. `_Additive`
+serves those quickly, and `_Pattern` serves any.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, softmax
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.mixed.new_rows import Conditional, Parameters, combinations
-from missbma.inference.covariates.mixed.variables import BaseVariables
+from missbma.inference.covariates.conditional import integrate_out, patterns_of
+from missbma.inference.covariates.mixed.new_rows import (
+    Completions,
+    Conditional,
+    Parameters,
+    combinations,
+    regressors,
+)
+from missbma.inference.covariates.mixed.variables import BaseVariables, Recipe
+from missbma.inference.numerics.components import TASK_CELLS, Block, Components, blocks_of
+from missbma.inference.numerics.log_weights import add_multinomial_logit, normalise
 
-_CELLS_AT_ONCE = 2_000_000
 _MOST_COMPONENTS = 1024
 _REACH = 7.5
 _PILOT = 16
-
-
-class Components(NamedTuple):
-    """Weighted normals, each array shaped (draw, row, component)."""
-
-    center: Floats
-    variance: Floats
-    weight: Floats
 
 
 def linear_components(
@@ -35,33 +37,24 @@ def linear_components(
     base: Floats,
     seed: int,
     noise: float | None,
-) -> Iterator[tuple[Ints, Components]]:
-    """Yield blocks of rows that share their gaps, each with the law of x'beta by draw.
+) -> Iterator[Iterator[Block]]:
+    """Yield tasks, which yield blocks of rows that share their gaps, with the law of x'beta.
 
     A few random points a draw are enough for averages over the draws. Given the response's
     typical `noise`, there are as many as its density under a single draw needs.
     """
-    patterns, which = np.unique(np.isnan(base), axis=0, return_inverse=True)
-    for number, missing in enumerate(patterns):
+    precision, logit = draws.joint_precision(), np.moveaxis(draws.logit, 0, -1).copy()
+    for missing, chosen in patterns_of(base):
         pattern = _Pattern(model, missing, beta.shape[1], noise is not None)
-        chosen = np.flatnonzero(which == number)
         if noise is not None and pattern.curved:
             pattern.refine(draws, beta, base[chosen[:_PILOT]], noise)
-        size = pattern.completions * pattern.points
-        block = max(_CELLS_AT_ONCE // (len(beta) * size), 1)
-        # By draw and row: the components, or the completed rows and their regressors.
-        width = max(pattern.completions, *model.levels, 1) * (model.starts[-1] + len(missing))
-        for rows in np.split(chosen, range(block, len(chosen), block)):
-            rng = np.random.default_rng(seed)
-            nodes, weights = pattern.nodes(len(beta), rng)
-            stacked = np.empty((3, len(beta), len(rows), size))
-            step = max(_CELLS_AT_ONCE // (len(rows) * max(size, width)), 1)
-            for part in (slice(start, start + step) for start in range(0, len(beta), step)):
-                some = Parameters(*(x[part] for x in draws))
-                stacked[:, part] = pattern.components(
-                    some, beta[part], base[rows], nodes[part], weights[part], rng
-                )
-            yield rows, Components(*stacked)
+        additive = _Additive(pattern, logit, precision) if pattern.is_additive else None
+        cells = len(beta) * pattern.completions * pattern.points
+        for rows in blocks_of(chosen, cells, TASK_CELLS):
+            if additive:
+                yield additive.blocks(beta, base, rows)
+            else:
+                yield pattern.blocks(draws, beta, base, rows, seed)
 
 
 class _Pattern:
@@ -76,10 +69,29 @@ class _Pattern:
         self.linear = [v for v in unknown.tolist() if v not in self.curved]
         listed = combinations(model, missing)
         self.summed, self.completions = listed is not None, listed or (32 if fine else 4)
+        in_products = {v for product in products if len(product) > 1 for v in product}
+        self.is_additive = self.summed and in_products.isdisjoint(unknown.tolist())
         points = (64 if len(self.curved) == 1 else 256) if fine else 4
         # A power of 2, as Sobol points need.
         self.allowed = 2 ** max((_MOST_COMPONENTS // self.completions).bit_length() - 1, 2)
         self.points = min(points, self.allowed) if self.curved else 1
+
+    def blocks(
+        self, draws: Parameters, beta: Floats, base: Floats, rows: Ints, seed: int
+    ) -> Iterator[Block]:
+        """Yield these rows as one block, which is worked out a few draws at a time."""
+        model, size, rng = self.model, self.completions * self.points, np.random.default_rng(seed)
+        nodes, weights = self.nodes(len(beta), rng)
+        stacked = np.moveaxis(np.empty((3, len(rows), size, len(beta))), -1, 1)
+        # By draw and row: the components, or the completed rows and their regressors.
+        width = max(self.completions, *model.levels, 1) * (model.starts[-1] + len(self.missing))
+        step = max(TASK_CELLS // (len(rows) * max(size, width)), 1)
+        for part in (slice(start, start + step) for start in range(0, len(beta), step)):
+            some = Parameters(*(x[part] for x in draws))
+            stacked[:, part] = self.components(
+                some, beta[part], base[rows], nodes[part], weights[part], rng
+            )
+        yield rows, Components(*stacked)
 
     def refine(self, draws: Parameters, beta: Floats, base: Floats, noise: float) -> None:
         """Add points until neighbours differ in x'beta by less than the response's spread."""
@@ -144,22 +156,97 @@ class _Pattern:
         slopes = dict.fromkeys(self.linear, center)
         for j, atoms in enumerate(self.atoms):
             term, gap = beta[..., j] * recipe.scale[j], None
-            for variable, offset in zip(recipe.variable[atoms], recipe.offset[atoms], strict=True):
-                value = values[variable]
-                if variable in slopes:
+            for atom in atoms:
+                if (variable := recipe.variable[atom]) in slopes:
                     gap = variable
-                elif offset < 0:
-                    term = term * value
-                elif recipe.n_levels[variable] == 2:
-                    low, high = recipe.table[offset : offset + 2]
-                    term = term * (low + value * (high - low))
                 else:
-                    term = term * recipe.table[offset + value.astype(int)]
+                    term = term * _factor(recipe, atom, values[variable])
             if gap is not None:
                 slopes[gap] = slopes[gap] + term
                 term = term * values[gap]
             center = center + term
         return center, list(slopes.values())
+
+
+class _Additive:
+    """A pattern whose levels are listed, and whose missing numbers are in no product.
+
+    With those numbers integrated out, the mean of x'beta is linear in a completed row, and its
+    variance is the same in all. If a completion adds d to the row's u = (w, z), its log weight is
+    that of the logits, less d'Pu + d'Pd / 2. The parameters have their draws last.
+    """
+
+    def __init__(self, pattern: "_Pattern", logit: Floats, precision: Floats) -> None:
+        model, missing = pattern.model, pattern.missing
+        self.model, self.atoms, self.precision = model, pattern.atoms, precision
+        self.completions = Completions(model, missing)
+        self.unknown = np.flatnonzero(missing[model.continuous])
+        self.dummies = 1 + np.flatnonzero(np.repeat(missing[model.discrete], model.levels - 1))
+        self.logits = []
+        for j in np.flatnonzero(model.rank >= self.completions.first):
+            own = slice(model.starts[j], model.starts[j + 1])
+            read = np.flatnonzero(logit[:, own].any(axis=(1, 2)))
+            self.logits.append((read, own, np.ascontiguousarray(logit[read, own])))
+
+    def blocks(self, beta: Floats, base: Floats, rows: Ints) -> Iterator[Block]:
+        """Yield these rows in blocks."""
+        gaps = self.model.starts[-1] + self.unknown
+        equations = self.precision[np.concatenate([gaps, self.dummies, [0]])]
+        equations[-1] = self._slopes_of_gaps(beta)
+        variance = integrate_out(equations, gaps)[:, None, None]
+        coefficients, precision = np.vstack([beta.T, equations[-1]]), equations[len(gaps) : -1]
+        x, u, log_weights = self._completed(base[rows])
+        d, columns = u[0][:, self.dummies], np.concatenate([x, u], axis=-1)
+        # Where u is a row's without its missing dummies, d'Pd is shared by all rows.
+        shared = 0.5 * np.einsum("ki,iks->ks", d, d @ precision[:, self.dummies])
+        seen = np.where(np.isin(np.arange(u.shape[-1]), self.dummies), 0.0, u[:, 0])
+        for at in blocks_of(np.arange(len(rows)), shared.size):
+            center = np.concatenate(columns[at]) @ coefficients
+            center, weight = center.reshape(len(at), *shared.shape), np.ones((1, 1, 1))
+            if len(d) > 1:
+                weight = -d @ (seen[at] @ precision).swapaxes(0, 1)
+                for read, own, logit in self.logits:
+                    w = np.concatenate(u[at])
+                    add_multinomial_logit(weight, w[:, read], np.clip(w[:, own], 0, 1), logit)
+                normalise(weight, log_weights[at], shared)
+            yield (
+                rows[at],
+                Components(center.transpose(2, 0, 1), variance, weight.transpose(2, 0, 1)),
+            )
+
+    def _slopes_of_gaps(self, beta: Floats) -> Floats:
+        """Return the coefficients of the missing entries of u in x'beta."""
+        model, slopes = self.model, np.zeros(self.precision.shape[1:])
+        firsts = model.recipe.variable[[atoms[0] for atoms in self.atoms]]
+        for place in self.unknown:
+            own = np.flatnonzero(firsts == model.continuous[place])
+            slope = beta[:, own] @ model.recipe.scale[own]
+            slopes[model.starts[-1] + place] = slope * model.scale[place]
+        return slopes
+
+    def _completed(self, base: Floats) -> tuple[Floats, Floats, Floats]:
+        """By row and completion, with the missing z at 0: x, u and the conflicts' log weight."""
+        model, (rows, log_weights) = self.model, self.completions.of(base)
+        recipe, unknown = model.recipe, model.continuous[self.unknown]
+        rows[..., unknown] = model.center[self.unknown]
+        u = np.concatenate([regressors(model, rows), model.standardised(rows)], axis=-1)
+        rows[..., unknown] += model.shift[unknown]
+        x = np.tile(recipe.scale[: len(self.atoms)], (*rows.shape[:2], 1))
+        for j, atoms in enumerate(self.atoms):
+            for atom in atoms:
+                x[..., j] *= _factor(recipe, atom, rows[..., recipe.variable[atom]])
+        return x, u, log_weights
+
+
+def _factor(recipe: Recipe, atom: int, value: Floats) -> Floats:
+    """Return what an atom multiplies its column by. A two-valued code may lie between the two."""
+    offset = recipe.offset[atom]
+    if offset < 0:
+        return value
+    if recipe.n_levels[recipe.variable[atom]] == 2:
+        low, high = recipe.table[offset : offset + 2]
+        return low + value * (high - low)
+    return recipe.table[offset + value.astype(int)]
 
 
 def _curved(products: list[list[int]]) -> list[int]:
