@@ -12,9 +12,9 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx, ndtri
 
 from missbma.inference.arrays import Floats
-from missbma.inference.numerics import fastmath
 from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.components import Moments, draws_first, place_in
+from missbma.inference.numerics.fastmath import exp, fma
 from missbma.inference.numerics.structs import State
 
 TOLERANCE = 1e-7
@@ -30,7 +30,7 @@ def _scaled_mills_ratio(u: Floats) -> Floats:
     return (z + 4) * erfcx(z / math.sqrt(2)) / (2 * _PEAK)
 
 
-_MILLS = chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills_ratio, 17))[::-1].copy()
+_MILLS = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills_ratio, 17)).tolist())
 
 
 class Quantiles(NamedTuple):
@@ -119,42 +119,57 @@ class _Search(State):
         return step, slope, abs(value) + self.remainder * abs(step) ** 5
 
     def expand(self, row: int, x: float) -> None:
-        """Make a pass at x. A normal's derivatives are Hermite polynomials times its density."""
-        below, densities = self.below[row], self.densities
+        """Make a pass at x."""
+        below, densities, c = self.below[row], self.densities, self.taylor
         draws, value, first, second, third, fourth, fifth = len(below), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for draw in range(draws):
             below[draw] = densities[draw] = 0.0
         for k in range(self.center.shape[1]):
-            center, weight = self.center[row, k], self.weight[place_in(self.weight, row, k)]
             inverse = self.inverse_spread[place_in(self.inverse_spread, row, k)]
-            for draw in range(draws):
-                r, w = inverse[draw], weight[draw]
-                z = (x - center[draw]) * r
-                probability, height = _normal_cdf_and_density(z)
-                density = w * height * r
-                below[draw] += w * probability
-                densities[draw] += density
-                second -= density * r * z
-                third += density * r * r * (z * z - 1)
-                fourth -= density * r * r * r * z * (z * z - 3)
-                fifth += w * r * r * r * r * r
+            weight = self.weight[place_in(self.weight, row, k)]
+            own = _add_component(x, self.center[row, k], inverse, weight, below, densities)
+            second, third = second + own[0], third + own[1]
+            fourth, fifth = fourth + own[2], fifth + own[3]
         for draw in range(draws):
             value, first = value + below[draw], first + densities[draw]
-        c = self.taylor
         c[0], c[1], c[2] = value / draws, first / draws, second / (2 * draws)
         c[3], c[4] = third / (6 * draws), fourth / (24 * draws)
-        # The fifth derivative of Phi is largest at 0.
-        self.remainder = 3 * _PEAK * fifth / (120 * draws)
+        self.remainder = fifth / (120 * draws)
+
+
+@kernel
+def _add_component(
+    x: float, center: Floats, inverse: Floats, weight: Floats, below: Floats, densities: Floats
+) -> tuple[float, float, float, float]:
+    """Add to F and its density by draw. Sum the next three derivatives, and bound the fifth.
+
+    They are Hermite polynomials times the density, and the fifth is largest at the centre.
+    """
+    second = third = fourth = fifth = 0.0
+    for draw in range(len(below)):
+        r, w = inverse[draw], weight[draw]
+        z = (x - center[draw]) * r
+        probability, height = _normal_cdf_and_density(z)
+        density = w * height * r
+        below[draw] += w * probability
+        densities[draw] += density
+        second -= density * r * z
+        third += density * r * r * (z * z - 1)
+        fourth -= density * r * r * r * z * (z * z - 3)
+        fifth += w * r * r * r * r * r
+    return second, third, fourth, 3 * _PEAK * fifth
 
 
 @inlined
 def _normal_cdf_and_density(z: float) -> tuple[float, float]:
     """Return Phi(z), with a relative error below 1e-11 in the smaller tail, and phi(z)."""
     distance = abs(z) if abs(z) < _FARTHEST else _FARTHEST
-    density, inverse = _PEAK * fastmath.exp(-0.5 * distance * distance), 1 / (distance + 4)
-    u, odd, even = 1 - 8 * inverse, _MILLS[0], _MILLS[1]
-    for power in range(2, len(_MILLS), 2):
-        odd = fastmath.fma(odd, u * u, _MILLS[power])
-        even = fastmath.fma(even, u * u, _MILLS[power + 1])
-    tail = density * inverse * fastmath.fma(odd, u, even)
+    density, inverse = _PEAK * exp(-0.5 * distance * distance), 1 / (distance + 4)
+    u, c = 1 - 8 * inverse, _MILLS
+    v = u * u
+    even = fma(fma(fma(fma(c[16], v, c[14]), v, c[12]), v, c[10]), v, c[8])
+    even = fma(fma(fma(fma(even, v, c[6]), v, c[4]), v, c[2]), v, c[0])
+    odd = fma(fma(fma(fma(c[17], v, c[15]), v, c[13]), v, c[11]), v, c[9])
+    odd = fma(fma(fma(fma(odd, v, c[7]), v, c[5]), v, c[3]), v, c[1])
+    tail = density * inverse * fma(odd, u, even)
     return tail if z < 0.0 else 1 - tail, density
