@@ -138,7 +138,7 @@ class MixedGaps(NormalGaps):
         self, base: Floats, beta: Floats, step: int, fine: bool
     ) -> Iterator[Iterator[Block]]:
         model, mask = self._model.variables, self._model.variables.logit_mask()
-        entries, *normal = (np.concatenate(x[:, step - 1 :: step]) for x in self._parameters)
+        entries, *normal = map(np.concatenate, self._parameters(step))
         if np.isnan(base[:, model.discrete[: model.complete]]).any():
             logit = full_logits(model, entries, np.random.default_rng([self.seed, 1]))
         else:
@@ -164,18 +164,19 @@ class MixedGaps(NormalGaps):
         variables = base_variables(self.design, levels_first=True)
         return MixedModel.of(variables, data.table[:, -1], safe_prior(prior))
 
-    @cached_property
-    def _parameters(self) -> list[Floats]:
+    def _parameters(self, step: int) -> list[Floats]:
+        """Return the model's draws that go with every `step`th usable one of the coefficients."""
         names, (chains, length) = self._model.parameters, self.draws.shape
         if self.draws.covariates and self._model is self.regression.covariates:
-            step = self.stride // self.draws.stride
-            return [self.draws.covariates[name][:, step - 1 :: step] for name in names]
+            every = step * self.stride // self.draws.stride
+            return [self.draws.covariates[name][:, every - 1 :: every] for name in names]
         if self.imputed is None:
-            return list(self._sample(self._model).values())
+            return [x[:, step - 1 :: step] for x in self._sample(self._model).values()]
         # The response informed the fit's gaps, which a new run on the covariates alone would lack.
         cells = np.concatenate(self.imputed)
         cells = cells[:, self.design.base_gap_order()] if self.design.is_plain else cells
-        run = partial(self._model.given_cells, self.regression.data, cells, length // self.stride)
+        count = length // self.stride // step
+        run = partial(self._model.given_cells, self.regression.data, cells, count)
         with Runner() as runner:
             runs = list(runner.map(run, np.random.default_rng([self.seed, 2]).spawn(chains)))
         return [np.concatenate([run[name] for run in runs]) for name in names]
