@@ -112,7 +112,7 @@ def bounds(mixtures: Sequence[ModelMixture], interval: float, df: float) -> dict
     variances = np.concatenate([x.variances for x in mixtures]) + pooled.added
     scales = np.sqrt(np.maximum(variances, 1e-300)).T
     stretch = stdtrit(degrees_of_freedom(pooled.share, pooled.m, df), tail) / ndtri(tail)
-    lower, upper = (NormalMixture(c, scales, prob).invert(tail)[0] for c in (centres, -centres))
+    lower, upper = (NormalMixture(c, scales, prob).invert(tail).x for c in (centres, -centres))
     return {"lower": pooled.mean + stretch * lower, "upper": pooled.mean - stretch * upper}
 
 

@@ -215,7 +215,9 @@ class LinearPrediction(LinearConditionals):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        single = self.best_predictive_model if estimator == "best-predictive" else self.median_model
+        single = self.median_model if estimator == "median" else ()
+        if estimator == "best-predictive":
+            single = self.best_predictive_model
         one = np.isin(self._free_terms, single)
         chosen = estimators.chosen_models(self.selection.ranking, one, estimator, top, min_odds)
         draws = (

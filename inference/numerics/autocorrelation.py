@@ -8,7 +8,7 @@ from missbma.inference.arrays import Floats
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.linalg import dot
 
-_MOST_SUMMED = 512
+_MOST_SUMMED = 128
 """Past this many lags, a Fourier transform gives them all sooner than they could be summed."""
 
 
@@ -17,12 +17,12 @@ def sd_and_ess(series: Floats) -> tuple[Floats, Floats]:
     series = np.require(series, float, "CW")
     count, chains, length = series.shape
     (sd, size), halves = np.empty((2, count)), np.empty((2 * chains, length // 2))
-    _measure_each(series, np.empty(0), halves, sd, size)
+    _measure_each(series, np.empty(0), _MOST_SUMMED, halves, sd, size)
     for i in np.flatnonzero(size == 0):
-        own = slice(i, i + 1)
-        # The first call leaves this quantity's centred half-chains in `halves`.
-        _measure_each(series[own], np.empty(0), halves, sd[own], size[own])
-        _measure_each(series[own], _every_autocovariance(halves), halves, sd[own], size[own])
+        own, room = series[i : i + 1], (halves, sd[i : i + 1], size[i : i + 1])
+        # Without lags, a call only fills `halves`.
+        _measure_each(own, np.empty(0), 0, *room)
+        _measure_each(own, _every_autocovariance(halves), length, *room)
     return sd, size
 
 
@@ -30,12 +30,14 @@ def _every_autocovariance(halves: Floats) -> Floats:
     n = halves.shape[1]
     padded = 1 << (2 * n - 1).bit_length()
     spectrum = np.fft.rfft(halves, padded)
-    return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), padded)[:n] / n
+    return np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(axis=0), padded)[:n] / halves.size
 
 
 @kernel
-def _measure_each(series: Floats, known: Floats, halves: Floats, sd: Floats, size: Floats) -> None:
-    """Write a size of 0 where more lags are needed than are `known` or worth summing."""
+def _measure_each(
+    series: Floats, known: Floats, lags: int, halves: Floats, sd: Floats, size: Floats
+) -> None:
+    """Write a size of 0 where so many `lags` are too few. The autocovariances may be `known`."""
     count, n = series.shape[1] * series.shape[2], halves.shape[1]
     for i in range(len(series)):
         scale = _mean_distance(series[i])
@@ -46,7 +48,7 @@ def _measure_each(series: Floats, known: Floats, halves: Floats, sd: Floats, siz
         biased = _autocovariance(halves, known, 0)
         sd[i] = scale * math.sqrt((squares + biased * halves.size) / (count - 1))
         if biased + between > 0.0:
-            time = _geyer_time(halves, known, biased * n / (n - 1), biased + between)
+            time = _geyer_time(halves, known, lags, biased * n / (n - 1), biased + between)
             size[i] = halves.size / max(time, 1 / math.log10(halves.size))
         else:
             size[i] = count if scale < math.inf else math.nan
@@ -97,10 +99,10 @@ def _autocovariance(halves: Floats, known: Floats, lag: int) -> float:
 
 
 @kernel
-def _geyer_time(halves: Floats, known: Floats, within: float, total: float) -> float:
+def _geyer_time(halves: Floats, known: Floats, lags: int, within: float, total: float) -> float:
     """Sum Geyer's initial monotone sequence of pairs of adjacent autocorrelations."""
     time, least, lag = -1.0, math.inf, 0
-    while lag < max(len(known), _MOST_SUMMED):
+    while lag < lags:
         even = 1 - (within - _autocovariance(halves, known, lag)) / total if lag else 1.0
         pair = even + 1 - (within - _autocovariance(halves, known, lag + 1)) / total
         if not pair > 0.0 or lag + 4 >= halves.shape[1]:

@@ -68,7 +68,7 @@ def draws_last(center: Floats, *others: Floats) -> list[Floats]:
         own = np.broadcast_shapes(x.shape, (*shape[:2], 1, 1))
         whole.append(np.broadcast_to(x, own) if x.shape != own else x)
     moved = (np.require(x.transpose(2, 3, 0, 1), float, "CW") for x in whole)
-    return [x.reshape(*x.shape[:2], -1) for x in moved]
+    return [x.reshape(*x.shape[:2], shape[0] * shape[1]) for x in moved]
 
 
 @inlined

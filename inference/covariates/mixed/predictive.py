@@ -48,12 +48,13 @@ def linear_components(
         pattern = _Pattern(model, missing, beta.shape[1], noise is not None)
         if noise is not None and pattern.curved:
             pattern.refine(draws, beta, base[chosen[:_PILOT]], noise)
-        additive = _Additive(pattern, logit, precision) if pattern.is_additive else None
-        cells = len(beta) * pattern.completions * pattern.points
-        for rows in blocks_of(chosen, cells, TASK_CELLS):
-            if additive:
+        if pattern.is_additive:
+            additive = _Additive(pattern, logit, precision)
+            for rows in blocks_of(chosen, additive.room, TASK_CELLS):
                 yield additive.blocks(beta, base, rows)
-            else:
+        else:
+            cells = len(beta) * pattern.completions * pattern.points
+            for rows in blocks_of(chosen, cells, TASK_CELLS):
                 yield pattern.blocks(draws, beta, base, rows, seed)
 
 
@@ -65,16 +66,20 @@ class _Pattern:
         self.atoms = [range(start[j], start[j + 1]) for j in range(columns)]
         unknown = model.continuous[missing[model.continuous]]
         products = [model.recipe.variable[atoms].tolist() for atoms in self.atoms]
+        self.in_products = {v for own in products if len(own) > 1 for v in own if v in unknown}
         self.curved = _curved([[v for v in product if v in unknown] for product in products])
         self.linear = [v for v in unknown.tolist() if v not in self.curved]
         listed = combinations(model, missing)
         self.summed, self.completions = listed is not None, listed or (32 if fine else 4)
-        in_products = {v for product in products if len(product) > 1 for v in product}
-        self.is_additive = self.summed and in_products.isdisjoint(unknown.tolist())
         points = (64 if len(self.curved) == 1 else 256) if fine else 4
         # A power of 2, as Sobol points need.
         self.allowed = 2 ** max((_MOST_COMPONENTS // self.completions).bit_length() - 1, 2)
         self.points = min(points, self.allowed) if self.curved else 1
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether `_Additive` can serve it."""
+        return self.summed and not self.in_products
 
     def blocks(
         self, draws: Parameters, beta: Floats, base: Floats, rows: Ints, seed: int
@@ -176,12 +181,16 @@ class _Additive:
     that of the logits, less d'Pu + d'Pd / 2. The parameters have their draws last.
     """
 
-    def __init__(self, pattern: "_Pattern", logit: Floats, precision: Floats) -> None:
+    def __init__(self, pattern: _Pattern, logit: Floats, precision: Floats) -> None:
         model, missing = pattern.model, pattern.missing
         self.model, self.atoms, self.precision = model, pattern.atoms, precision
         self.completions = Completions(model, missing)
         self.unknown = np.flatnonzero(missing[model.continuous])
         self.dummies = 1 + np.flatnonzero(np.repeat(missing[model.discrete], model.levels - 1))
+        size, _, draws = precision.shape
+        completed = pattern.completions * (size + len(self.atoms))
+        self.room = max(draws * max(len(self.dummies), 1), completed)
+        """How many numbers a task holds at once for each of its rows."""
         self.logits = []
         for j in np.flatnonzero(model.rank >= self.completions.first):
             own = slice(model.starts[j], model.starts[j + 1])
@@ -190,29 +199,24 @@ class _Additive:
 
     def blocks(self, beta: Floats, base: Floats, rows: Ints) -> Iterator[Block]:
         """Yield these rows in blocks."""
-        gaps = self.model.starts[-1] + self.unknown
-        equations = self.precision[np.concatenate([gaps, self.dummies, [0]])]
+        gaps, dummies = self.model.starts[-1] + self.unknown, self.dummies
+        equations = self.precision[np.concatenate([gaps, dummies, [0]])]
         equations[-1] = self._slopes_of_gaps(beta)
         variance = integrate_out(equations, gaps)[:, None, None]
-        coefficients, precision = np.vstack([beta.T, equations[-1]]), equations[len(gaps) : -1]
-        x, u, log_weights = self._completed(base[rows])
-        d, columns = u[0][:, self.dummies], np.concatenate([x, u], axis=-1)
-        # Where u is a row's without its missing dummies, d'Pd is shared by all rows.
-        shared = 0.5 * np.einsum("ki,iks->ks", d, d @ precision[:, self.dummies])
-        seen = np.where(np.isin(np.arange(u.shape[-1]), self.dummies), 0.0, u[:, 0])
-        for at in blocks_of(np.arange(len(rows)), shared.size):
-            center = np.concatenate(columns[at]) @ coefficients
-            center, weight = center.reshape(len(at), *shared.shape), np.ones((1, 1, 1))
+        precision, coefficients = equations[len(gaps) : -1], np.vstack([beta.T, equations[-1]])
+        x, u, conflicts = self._completed(base[rows])
+        d, seen = u[0][:, dummies], np.where(np.isin(np.arange(u.shape[2]), dummies), 0, u[:, 0])
+        pulls, costs = (seen @ precision).swapaxes(0, 1), _half_squares(d, precision, dummies)
+        for at in blocks_of(np.arange(len(rows)), costs.size):
+            center = np.concatenate(np.dstack([x[at], u[at]])) @ coefficients
+            weight = np.ones((1, 1, 1))
             if len(d) > 1:
-                weight = -d @ (seen[at] @ precision).swapaxes(0, 1)
+                weight, w = np.matmul(-d, pulls[at], order="C"), np.concatenate(u[at])
                 for read, own, logit in self.logits:
-                    w = np.concatenate(u[at])
                     add_multinomial_logit(weight, w[:, read], np.clip(w[:, own], 0, 1), logit)
-                normalise(weight, log_weights[at], shared)
-            yield (
-                rows[at],
-                Components(center.transpose(2, 0, 1), variance, weight.transpose(2, 0, 1)),
-            )
+                normalise(weight, conflicts[at], costs)
+            center = center.reshape(len(at), *costs.shape).transpose(2, 0, 1)
+            yield rows[at], Components(center, variance, weight.transpose(2, 0, 1))
 
     def _slopes_of_gaps(self, beta: Floats) -> Floats:
         """Return the coefficients of the missing entries of u in x'beta."""
@@ -236,6 +240,12 @@ class _Additive:
             for atom in atoms:
                 x[..., j] *= _factor(recipe, atom, rows[..., recipe.variable[atom]])
         return x, u, log_weights
+
+
+def _half_squares(d: Floats, precision: Floats, dummies: Ints) -> Floats:
+    """Return d'Pd / 2 by completion and draw, from the few pairs of dummies that occur together."""
+    i, j = np.nonzero(np.triu(d.T @ d))
+    return (d[:, i] * d[:, j] * np.where(i == j, 0.5, 1.0)) @ precision[i, dummies[j]]
 
 
 def _factor(recipe: Recipe, atom: int, value: Floats) -> Floats:

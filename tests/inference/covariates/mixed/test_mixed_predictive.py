@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from missbma.data.design import build_design
 from missbma.diagnostics.variables import base_variables
-from missbma.inference.covariates.mixed import new_rows
+from missbma.inference.covariates.mixed import new_rows, predictive
 from missbma.inference.covariates.mixed.predictive import linear_components
 from missbma.inference.numerics.normal_mixture import NormalMixture
 
@@ -49,7 +49,7 @@ def on_grid(row, step=0.1):
 def mixture(row, draws, noise=None):
     *parameters, beta = (np.array([x] * draws) for x in (LOGIT, SLOPES, COVARIANCE, BETA))
     blocks = linear_components(MODEL, new_rows.Parameters(*parameters), beta, row[None], 1, noise)
-    ((_, (center, variance, weight)),) = blocks
+    (((_, (center, variance, weight)),),) = blocks
     return NormalMixture(
         center[None], np.sqrt((noise or SIGMA) ** 2 + variance)[None], weight[None]
     )
@@ -88,7 +88,8 @@ def test_simulated_gaps_are_within_their_errors(gaps, listed, monkeypatch):
     monkeypatch.setattr(new_rows, "MOST_COMBINATIONS", listed)
     center, weight = on_grid(with_gaps(gaps))
     found = mixture(with_gaps(gaps), 4000)
-    assert abs(found.moments()[0].item() - weight @ center) < 4 * stats.sem(found.means().ravel())
+    means, mean, _ = found.moments()
+    assert abs(mean.item() - weight @ center) < 4 * stats.sem(means.ravel())
     for level in (0.05, 0.5, 0.95):
         x, error = (value.item() for value in found.quantile(level))
         below, above = (weight @ stats.norm.cdf(x + k * error, center, SIGMA) for k in (-4, 4))
@@ -99,6 +100,27 @@ def test_simulated_gaps_are_within_their_errors(gaps, listed, monkeypatch):
 def test_two_distant_modes():
     center = np.broadcast_to([-50.0, 50.0], (2, 2000, 1, 2))
     found = NormalMixture(center, np.ones(1), np.array([0.2, 0.8]))
-    np.testing.assert_allclose(np.ravel(found.moments()), [30, np.sqrt(1601)])
+    np.testing.assert_allclose(np.ravel(found.moments()[1:]), [30, 1601])
     np.testing.assert_allclose([found.quantile(q)[0] for q in (0.1, 0.6)], [[-50], [50]], atol=1e-3)
     assert (found.sample(np.random.default_rng(0)) < 0).mean() == pytest.approx(0.2, abs=0.025)
+
+
+@pytest.mark.parametrize("gaps", ["a", "f", "two", "a c", "f two b", "a b c f two"])
+def test_numbers_in_no_product_take_a_short_cut_to_the_same_law(gaps, monkeypatch):
+    design, rng = build_design("y ~ a + b + c + f * two", TABLE), np.random.default_rng(1)
+    model, names = base_variables(design), [variable.name for variable in design.spec.variables]
+    model.shift[names.index("a")] = 0.7
+    root, beta = rng.normal(size=(21, 3, 5)), rng.normal(size=(21, design.x.shape[1]))
+    logit = (LOGIT != 0) * rng.normal(0, 2, (21, 4, 4))
+    draws = new_rows.Parameters(logit, rng.normal(size=(21, 4, 3)), root @ root.swapaxes(1, 2))
+    base = design.base.copy()
+    base[0, names.index("two")] = 0.3
+    base[:, np.isin(names, gaps.split())] = np.nan
+
+    def law():
+        (((_, own),),) = linear_components(model, draws, beta, base, 1, None)
+        return np.broadcast_arrays(*own)
+
+    quick = law()
+    monkeypatch.setattr(predictive._Pattern, "is_additive", False)
+    np.testing.assert_allclose(quick, law(), rtol=1e-9, atol=1e-11)
