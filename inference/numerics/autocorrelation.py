@@ -14,7 +14,7 @@ _MOST_SUMMED = 128
 
 def sd_and_ess(series: Floats) -> tuple[Floats, Floats]:
     """Return the standard deviations and effective sizes of (quantity, chain, draw)."""
-    series = np.require(series, float, "CW")
+    series = np.require(series, float, ["C", "W"])
     count, chains, length = series.shape
     (sd, size), halves = np.empty((2, count)), np.empty((2 * chains, length // 2))
     _measure_each(series, np.empty(0), _MOST_SUMMED, halves, sd, size)

@@ -42,7 +42,8 @@ class Components(NamedTuple):
         """Return the rows' moments."""
         chains, length, rows, _ = np.broadcast_shapes(*(x.shape for x in self))
         means, mean, variance = np.empty((rows, chains * length)), np.empty(rows), np.empty(rows)
-        _write_moments(*draws_last(*self), means, mean, variance)
+        center, within, weight = draws_last(*self)
+        _write_moments(center, within, weight, means, mean, variance)
         return Moments(draws_first(means, (chains, length)), mean, variance)
 
 
@@ -67,7 +68,7 @@ def draws_last(center: Floats, *others: Floats) -> list[Floats]:
     for x in others:
         own = np.broadcast_shapes(x.shape, (*shape[:2], 1, 1))
         whole.append(np.broadcast_to(x, own) if x.shape != own else x)
-    moved = (np.require(x.transpose(2, 3, 0, 1), float, "CW") for x in whole)
+    moved = (np.require(x.transpose(2, 3, 0, 1), float, ["C", "W"]) for x in whole)
     return [x.reshape(*x.shape[:2], shape[0] * shape[1]) for x in moved]
 
 

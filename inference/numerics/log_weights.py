@@ -13,8 +13,8 @@ from missbma.inference.numerics.linalg import add_scaled
 def add_multinomial_logit(logs: Floats, x: Floats, dummies: Floats, logit: Floats) -> None:
     """Add the log probability of each component's level, given its regressors.
 
-    `logs` is contiguous. `x` and `dummies` list the components of all rows in turn, and neighbours with
-    equal `x` share the work. `logit` goes by regressor, level but the first, and draw.
+    `x` and `dummies` list the components of all rows in turn, and neighbours with equal `x` share
+    the work. `logit` goes by regressor, level but the first, and draw. `logs` must be contiguous.
     """
     is_new = np.append(True, (x[1:] != x[:-1]).any(axis=1))
     scores, (top, total) = np.empty(logit.shape[1:]), np.empty((2, logit.shape[2]))

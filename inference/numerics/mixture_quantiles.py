@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial.chebyshev import cheb2poly, chebfit, chebpts1
 from scipy.special import erfcx, ndtri
 
 from missbma.inference.arrays import Floats
@@ -30,7 +30,7 @@ def _scaled_mills_ratio(u: Floats) -> Floats:
     return (z + 4) * erfcx(z / math.sqrt(2)) / (2 * _PEAK)
 
 
-_MILLS = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills_ratio, 17)).tolist())
+_MILLS = tuple(cheb2poly(chebfit(chebpts1(18), _scaled_mills_ratio(chebpts1(18)), 17)).tolist())
 
 
 class Quantiles(NamedTuple):

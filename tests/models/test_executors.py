@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info
+from twins.families import draw_table, left_side
 
 import missbma as mb
 from missbma.inference.running.runner import TASKS_PER_WORKER, Runner
@@ -28,7 +29,42 @@ def fitting(scheme, *arguments, fit=SHORT, **options):
     return lambda **where: scheme(*arguments, **options).fit(random_seed=1, **fit, **where)
 
 
-JOBS = {
+def users_family():
+    class Counts(mb.IndexFamily):
+        """No worker can import it."""
+
+        def inverse_link(self, eta):
+            return np.exp(eta)
+
+        def variance(self, mean):
+            return mean
+
+        def log_density(self, y, eta):
+            return y * eta - np.exp(eta)
+
+    return Counts()
+
+
+def with_gaps(name, column):
+    family, name = (users_family(), "poisson") if name == "own" else (name, name)
+    table = mb.ampute(draw_table(name, 60), 0.2, columns=[column], random_seed=1)
+    return fitting(mb.BMA, f"{left_side(name)} ~ a + b + f", table, family=family)
+
+
+def by_bic(name, search):
+    formula, fit = f"{left_side(name)} ~ a + b + z + f", {"search": search, **SHORT}
+    return fitting(mb.BMA, formula, draw_table(name, 60), family=name, prior="bic", fit=fit)
+
+
+FAMILY_JOBS = {
+    f"{name}-{kind}": with_gaps(name, column)
+    for name in ("logit", "cox", "ordered-logit", "own")
+    for kind, column in (("numbers", "a"), ("factors", "f"))
+}
+JOBS = FAMILY_JOBS | {
+    "bic-enumeration": by_bic("logit", "enumerate"),
+    "bic-cox-enumeration": by_bic("cox", "enumerate"),
+    "bic-search": by_bic("ordered-logit", "mcmc"),
     "enumeration": fitting(mb.LinearBMA, "y ~ .", SUBTREES, fit={"search": "enumerate"}),
     "search": fitting(mb.LinearBMA, "y ~ .", CRIME, fit={"search": "mcmc", "tolerance": 0.02}),
     "joint": fitting(mb.LinearBMA, "ozone ~ .", OZONE, prior="hyper-g"),
@@ -198,8 +234,19 @@ def test_a_running_task_stops_when_its_run_is_left(request, name, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("job", ["enumeration", "joint"])
-def test_a_worker_killed_mid_run_changes_nothing(client, job, tmp_path):
+@pytest.mark.parametrize(
+    ("job", "fatal"),
+    [
+        ("enumeration", 2),
+        ("bic-enumeration", 3),
+        ("joint", 2),
+        ("logit-numbers", 7),
+        ("cox-factors", 7),
+        ("ordered-logit-factors", 7),
+        ("own-numbers", 7),
+    ],
+)
+def test_a_worker_killed_mid_run_changes_nothing(client, job, fatal, tmp_path):
     def dying(function, *arguments):
         result = function(*arguments)
         if not (tmp_path / "killed").exists():
@@ -208,13 +255,13 @@ def test_a_worker_killed_mid_run_changes_nothing(client, job, tmp_path):
         return result
 
     class Unlucky(Executor):
-        """The cluster's own executor, whose worker dies in the second task."""
+        """The cluster's own executor, whose worker dies in the `fatal`th task."""
 
         tasks, cluster = 0, client.get_executor()
 
         def submit(self, *call):
             self.tasks += 1
-            return self.cluster.submit(*((dying, *call) if self.tasks == 2 else call))
+            return self.cluster.submit(*((dying, *call) if self.tasks == fatal else call))
 
     client.wait_for_workers(2)
     before = client.run(os.getpid).values()
