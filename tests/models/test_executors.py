@@ -93,7 +93,9 @@ def numbers(result):
     if isinstance(result, pd.DataFrame):
         return result.to_dict("list")
     if dataclasses.is_dataclass(result):
-        return {f.name: numbers(getattr(result, f.name)) for f in dataclasses.fields(result)}
+        # A user's family is called at an address in memory, which differs from fit to fit.
+        names = [field.name for field in dataclasses.fields(result) if field.name != "address"]
+        return {name: numbers(getattr(result, name)) for name in names}
     if isinstance(result, partial):
         return result.func, numbers(result.args)
     if isinstance(result, dict):

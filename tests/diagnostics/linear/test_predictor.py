@@ -52,6 +52,6 @@ def test_a_row_ignores_the_others_their_order_and_the_cores(family, gaps, monkey
     assert fit.predict(table).equals(whole)
     some = table.sample(40, replace=True, random_state=1)
     pd.testing.assert_frame_equal(fit.predict(some), whole.loc[some.index], rtol=1e-9)
-    twins = fit.predict(table.iloc[[0, 0]].assign(o=[0.0, 1.0]), kind="link")
+    twins = fit.predict(table.dropna().iloc[[0, 0]].assign(o=[0.0, 1.0]), kind="link")
     assert twins["mean"].diff().iloc[1] == pytest.approx(1)
     assert fit.predict(table.head(0)).shape == (0, 6)
