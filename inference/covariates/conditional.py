@@ -4,26 +4,12 @@
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.components import Block, Components, blocks_of
-
-
-class GapConditional(NamedTuple):
-    """By draw, x_m - mu_m given x_o is normal about (x_o - mu_o)' `slopes`, with `covariance`."""
-
-    slopes: Floats
-    covariance: Floats
-
-    @classmethod
-    def of(cls, precision: Floats, missing: Ints, seen: Ints) -> "GapConditional":
-        """For precisions Q, the covariance is Q_mm^-1 and the slopes are -Q_om Q_mm^-1."""
-        covariance = np.linalg.inv(precision[:, missing[:, None], missing])
-        return cls(-precision[:, seen[:, None], missing] @ covariance, covariance)
 
 
 def patterns_of(table: Floats) -> Iterator[tuple[Bools, Ints]]:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import softmax
 
 from missbma.inference.arrays import Bools, Floats, Ints
-from missbma.inference.covariates.conditional import GapConditional
 from missbma.inference.covariates.mixed.levels import Group
 from missbma.inference.covariates.mixed.variables import BaseVariables
 
@@ -101,11 +100,12 @@ class Conditional:
         self.completions = Completions(model, missing)
         self.seen = np.flatnonzero(~missing[model.continuous])
         self.unseen = np.searchsorted(model.continuous, unknown)
-        law = GapConditional.of(np.linalg.inv(draws.covariance), self.unseen, self.seen)
-        observed = np.linalg.cholesky(draws.covariance[:, self.seen[:, None], self.seen])
-        self.slopes, self.passed = draws.slopes, law.slopes
-        self.whiten = np.linalg.inv(observed).swapaxes(1, 2)
-        self.root = np.linalg.cholesky(law.covariance) * model.scale[self.unseen, None]
+        order, count = np.concatenate([self.seen, self.unseen]), len(self.seen)
+        lower = np.linalg.cholesky(draws.covariance[:, order[:, None], order])
+        self.slopes = draws.slopes
+        self.whiten = np.linalg.inv(lower[:, :count, :count]).swapaxes(1, 2)
+        self.passed = self.whiten @ lower[:, count:, :count].swapaxes(1, 2)
+        self.root = lower[:, count:, count:] * model.scale[self.unseen, None]
         """The Cholesky factor of the unknown variables' covariance, in the user's units."""
 
     def summed(self, base: Floats) -> tuple[Floats, Floats]:

@@ -108,3 +108,17 @@ def test_cross_validation_on_chile():
     scores = mb.cross_validate(model, splits=2, random_seed=1, cores=1, **QUICK)
     assert (scores["rmse"] < 0.75 * data["statusquo"].std()).all()
     assert (scores["log_score"] < stats.norm(scale=data["statusquo"].std()).entropy()).all()
+
+
+@pytest.mark.filterwarnings("ignore::missbma.ConvergenceWarning")
+@pytest.mark.parametrize("formula", ["y ~ a + b + f", FORMULA])
+def test_a_total_and_one_part_give_the_other_part(formula):
+    rng = np.random.default_rng(3)
+    data = simulate(rng, 80, f=0.2).assign(total=lambda table: table.a + table.b)
+    gappy = data.assign(**{k: data[k].mask(rng.random(80) < 0.2) for k in ("a", "b", "total")})
+    fit = mb.LinearBMA(f"{formula} + total", gappy).fit(random_seed=1, **QUICK)
+    new = data.dropna().head(5)
+    columns = ["mean", "sd", "lower", "upper"]
+    expected = fit.predict(new)[columns]
+    np.testing.assert_allclose(fit.predict(new.assign(a=np.nan))[columns], expected, atol=1e-3)
+    assert np.isfinite(fit.predict(new.assign(a=np.nan, b=np.nan, total=np.nan))).all(axis=None)
