@@ -51,6 +51,7 @@ def _fit_each_kind() -> Iterator[str]:
     for kind, table in {"no gaps": complete, "gaps in numbers": numbers, "factors": levels}.items():
         for search in ("enumerate", "mcmc"):
             fit = LinearBMA("y ~ .", table, prior="hyper-g").fit(search=search, **_SHORT)
+        # These gaps reach all of prediction's kernels.
         fit.predict(new, estimator="map")
         yield f"selection and prediction, {kind}"
     for table, search in product((numbers, levels), ("enumerate", "mcmc")):

@@ -1,6 +1,6 @@
 """The normal conditional of a row's gaps given its other cells, under many draws at once.
 
-`NormalRegression` has the compiled form, for the one draw that a chain holds.
+`NormalRegression` has the form for the one draw that a chain holds.
 """
 
 from collections.abc import Iterator

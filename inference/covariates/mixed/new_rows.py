@@ -117,9 +117,13 @@ class Conditional:
     def sampled(self, base: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Like `summed`, with `count` sweeps of a Gibbs sampler for each draw and row."""
         state = np.tile(np.nan_to_num(base)[None, :, None], (len(self.slopes), 1, 1, 1))
-        sweeps = []
-        for sweep in range(1 + _BURN_IN + count):
-            for group in self.completions.absent:
+        absent, sweeps = self.completions.absent, []
+        # Every row has the same noise, and a draw's is the same however the draws are split up.
+        ends = np.cumsum([len(group.options) for group in absent])
+        gumbel = rng.gumbel(size=(len(state), 1 + _BURN_IN + count, ends[-1]))
+        for sweep in range(gumbel.shape[1]):
+            noises = np.split(gumbel[:, sweep, None], ends[:-1], axis=-1)
+            for group, noise in zip(absent, noises, strict=True):
                 options, ranks = (
                     np.repeat(state, len(group.options), axis=2),
                     _ranks(self.model, group),
@@ -131,9 +135,8 @@ class Conditional:
                     if sweep
                     else self._log_levels(options, ranks)
                 )
-                self.completions.fill(
-                    state[:, :, 0], group, _choose(log - _CONFLICT * group.conflicts(base), rng)
-                )
+                chosen = (log - _CONFLICT * group.conflicts(base) + noise).argmax(axis=-1)
+                self.completions.fill(state[:, :, 0], group, chosen)
             sweeps.append(state.copy())
         rows = np.concatenate(sweeps[-count:], axis=2)
         return rows, np.full(rows.shape[:-1], 1 / count)
@@ -172,8 +175,3 @@ def _times(rows: Floats, matrices: Floats) -> Floats:
     draws, count, completions, width = rows.shape
     product = rows.reshape(draws, count * completions, width) @ matrices
     return product.reshape(len(matrices), count, completions, matrices.shape[-1])
-
-
-def _choose(log_weights: Floats, rng: np.random.Generator) -> Ints:
-    """Draw an index along the last axis, with the same random numbers for every row."""
-    return (log_weights + rng.gumbel(size=(len(log_weights), 1, log_weights.shape[-1]))).argmax(-1)

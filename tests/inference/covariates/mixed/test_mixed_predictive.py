@@ -124,3 +124,16 @@ def test_numbers_in_no_product_take_a_short_cut_to_the_same_law(gaps, monkeypatc
     quick = law()
     monkeypatch.setattr(predictive._Pattern, "is_additive", False)
     np.testing.assert_allclose(quick, law(), rtol=1e-9, atol=1e-11)
+
+
+def test_sampled_levels_ignore_the_other_rows(monkeypatch):
+    monkeypatch.setattr(new_rows, "MOST_COMBINATIONS", 1)
+    monkeypatch.setattr(predictive, "TASK_CELLS", 2000)
+    *parameters, beta = (np.array([x] * 50) for x in (LOGIT, SLOPES, COVARIANCE, BETA))
+    base = np.where(np.isnan(with_gaps("f two a")), np.nan, DESIGN.base)
+
+    def first(rows):
+        tasks = linear_components(MODEL, new_rows.Parameters(*parameters), beta, rows, 1, None)
+        return next(next(tasks))[1].center[:, 0]
+
+    np.testing.assert_allclose(first(base[:1]), first(base[:2]))
