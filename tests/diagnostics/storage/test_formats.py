@@ -17,6 +17,12 @@ SAVED = Path(__file__).parents[2] / "saved"
 CURRENT = SAVED / f"format-{formats.FORMAT}"
 FILES = sorted(SAVED.glob("*/*.nc"))
 PINNED = json.loads((CURRENT / "keys.json").read_text())
+SOLVED = {
+    ("predict", "lower"): 1e-5,
+    ("predict", "upper"): 1e-5,
+    ("predict", "mcse_interval"): 2e-3,
+}
+"""A bound is a root, so it and its error depend on where the search for it stops."""
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
@@ -30,7 +36,9 @@ def test_a_kept_file_gives_the_tables_it_gave_when_it_was_saved(path, saved_agai
     for name, expected in json.loads(path.with_suffix(".json").read_text()).items():
         then, now = (pd.DataFrame(t["data"], columns=t["columns"]) for t in (expected, given[name]))
         assert given[name]["index"] == expected["index"]
-        pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-6)
+        for column in then:
+            rtol = SOLVED.get((name, column), 1e-6)
+            pd.testing.assert_series_equal(now[column], then[column], rtol=rtol)
     assert "Method" in repr(fit)
 
 
