@@ -19,7 +19,7 @@ from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.normal_law import NormalParts
 from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.numerics import linalg
-from missbma.inference.numerics.compiled import inlined, kernel
+from missbma.inference.numerics.compiled import inlined, kernel, shared
 from missbma.inference.numerics.structs import Constants, State, zeros
 from missbma.inference.parts import (
     CellOptions,
@@ -115,7 +115,7 @@ class NormalCovariates(Proposer, State):
                 covariates.room,
             )
 
-    @kernel
+    @shared
     def _draw_without_y(self, error_precision: float, rng: np.random.Generator) -> None:
         """Draw each row's gaps given its other covariates, and describe its predictor."""
         patterns, cell = self.patterns, 0
@@ -172,7 +172,7 @@ class NormalCovariates(Proposer, State):
             slopes[i] = normal.backward(i, slopes[i] / variance if variance else 0.0, slopes, count)
         return cell
 
-    @kernel
+    @shared
     def _follow_predictor(self) -> None:
         """Move the gaps to the predictor's new values, and write the cross-products."""
         patterns, with_y, without_y = self.patterns, self.added_with_y, self.added_without_y

@@ -7,7 +7,7 @@ import numpy as np
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.normal_law import SLACK, NormalParts
 from missbma.inference.covariates.normal_regression import NormalRegression
-from missbma.inference.numerics.compiled import inlined, kernel
+from missbma.inference.numerics.compiled import inlined, kernel, shared
 from missbma.inference.numerics.linalg import assign
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import SlopePrior
@@ -42,7 +42,7 @@ class RowDensity(State):
         flat, start = SlopePrior(np.zeros(0, np.int64), np.zeros(0)), constant + reads.T @ reads
         return cls(covariates, auxiliary, constant, start, flat, np.zeros(constant.shape))
 
-    @kernel
+    @shared
     def draw(self, cross_products: Floats, tilt: SlopePrior, rng: np.random.Generator) -> None:
         """Draw the parameters given the rows' cross-products."""
         for part in range(2):

@@ -18,6 +18,7 @@ from secrets import token_hex
 from typing import Any
 
 import numba
+from llvmlite.binding import add_symbol
 from numba.core import caching
 
 _SOURCE = sha256(
@@ -45,6 +46,18 @@ def source_of(definition: Any) -> bytes:
         return token_hex().encode()
 
 
+@cache
+def publish(function: Any, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+    """Compile a shared kernel, and give it a name that is the same in every process."""
+    dispatcher = function.dispatcher()
+    dispatcher.compile(arguments)
+    compiled = dispatcher.overloads[arguments]
+    variant = repr((function.__module__, function.__qualname__, arguments)).encode()
+    symbol = f"missbma_{sha256(variant).hexdigest()[:32]}"
+    add_symbol(symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    return symbol, compiled
+
+
 class _NoCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> None:
         _say_once(_UNCACHED)
@@ -62,13 +75,18 @@ class KernelCache(caching.FunctionCache):
             return _NoCache()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return a compiled variant, or None if there is none or it is damaged."""
+        """Return a compiled variant, or None if there is none or it is damaged.
+
+        The shared kernels that it needs are loaded first.
+        """
         context.refresh()
         try:
-            content = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+            needs, content = pickle.loads(self._path(signature, context.codegen()).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             _say_once(_COMPILING)
             return None
+        for need in needs:
+            publish(*need)
         return self._impl.rebuild(context, content)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -79,7 +97,8 @@ class KernelCache(caching.FunctionCache):
             for other in path.parent.glob(f"{self._stem}-*.nbc"):
                 if _SOURCE not in other.name:
                     other.unlink(missing_ok=True)
-            draft.write_bytes(numba.core.serialize.dumps(self._impl.reduce(compiled)))
+            content = vars(compiled.library).get("needs", ()), self._impl.reduce(compiled)
+            draft.write_bytes(numba.core.serialize.dumps(content))
             os.replace(draft, path)
         except OSError:
             _say_once(_UNCACHED)

@@ -2,7 +2,8 @@
 
 Left to itself, Numba turns every function into machine code, and then does so again inside each
 caller, so a call tree is compiled as many times over as it is deep. Here only the kernel that
-Python calls is optimised; the kernels below it are translated and linked in.
+Python calls is optimised; the kernels below it are translated and linked in. The exceptions are
+`shared` kernels, which are large, and the same in many samplers.
 
 A kernel creates no arrays, and so counts no references. Its sums may be reordered, so that loops
 vectorise; NaN and inf still hold. This module and its neighbours `cache`, `indirect` and `structs`
@@ -16,19 +17,20 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit, types
-from numba.core import codegen, compiler, typing
+from numba.core import cgutils, codegen, compiler, typing
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from missbma.inference.numerics.cache import KernelCache
+from missbma.inference.numerics.cache import KernelCache, publish
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _REORDERING = {"reassoc", "contract", "nsz"}
 _PLAIN = (type(None), np.ndarray, float, int, np.generic, tuple, np.random.Generator)
 _TEMPLATES: dict[Callable[..., Any], type] = {}
+_SHARED: set[Callable[..., Any]] = set()
 
 
 def kernel(function: F) -> F:
@@ -55,6 +57,13 @@ def kernel(function: F) -> F:
     return cast(F, call)
 
 
+def shared(function: F) -> F:
+    """Like `kernel`, but compiled and cached by itself, and called from other kernels by name."""
+    call = kernel(function)
+    _SHARED.add(call)
+    return call
+
+
 def inlined(function: F) -> F:
     """Like `kernel`, but copied into each call, where constant arguments simplify it."""
     link_on_call(function, function, inline=True)
@@ -73,17 +82,36 @@ def link_on_call(name: Callable[..., Any], body: Callable[..., Any], inline: boo
         def generic(self, arguments: Any, keywords: Any) -> Any:
             own = tuple(map(types.unliteral, arguments))
             every = own if self.this is None else (self.this, *own)
-            returned = _translate(body, every, inline).signature.return_type
+            callee = publish(name, every)[1] if name in _SHARED else _translate(body, every, inline)
+            returned = callee.signature.return_type
             return typing.signature(returned, *own, recvr=self.this)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        needs = vars(context.active_code_library).setdefault("needs", set())
+        if name in _SHARED:
+            needs.add((name, signature.args))
+            return _call_by_name(
+                context, builder, publish(name, signature.args)[0], signature, arguments
+            )
         callee = _translate(body, signature.args, inline)
-        context.add_linking_libs([callee.library])
+        needs |= vars(callee.library).get("needs", set())
+        context.add_linking_libs([callee.library, *callee.library.below])
         return context.call_internal(builder, callee.fndesc, signature, arguments)
 
     _TEMPLATES[name] = Template
     infer_global(name, types.Function(Template))
     lower_builtin(name, types.VarArg(types.Any))(lower)
+
+
+def _call_by_name(context: Any, builder: Any, symbol: str, signature: Any, arguments: Any) -> Any:
+    convention, kinds = context.call_conv, (signature.return_type, signature.args)
+    callee = cgutils.get_or_insert_function(
+        builder.module, convention.get_function_type(*kinds), symbol
+    )
+    status, result = convention.call_function(builder, callee, *kinds, arguments)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 def method_type(method: Callable[..., Any], owner: Any) -> Any:
@@ -92,7 +120,14 @@ def method_type(method: Callable[..., Any], owner: Any) -> Any:
 
 
 class _Unoptimised(codegen.JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and optimised there."""
+    """Code that is only ever linked into a kernel, with all `below` it, and optimised there."""
+
+    def __init__(self, *given: Any) -> None:
+        super().__init__(*given)
+        self.below: dict[Any, None] = {}
+
+    def add_linking_library(self, library: Any) -> None:
+        self.below[library] = None
 
     def _skip(self, *module: Any) -> None:
         pass

@@ -6,7 +6,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import fastmath, simd
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import kernel, shared
 from missbma.inference.numerics.linalg import add_scaled, cholesky, dot
 from missbma.inference.numerics.products import ColumnProducts
 from missbma.inference.numerics.simd import WIDTH
@@ -102,7 +102,7 @@ class Tilting(State):
             **zeros(logs=(each, WIDTH), tilted=(each, WIDTH)),
         )
 
-    @kernel
+    @shared
     def fit(self, table: CompletedTable, columns: Ints, first: int) -> None:
         """Fit q, to a table that is the same whichever options the gaps hold."""
         options, fit, own, gaps = self.options, self.averaged, self.gap_rows, self.options.gaps
@@ -130,7 +130,7 @@ class Tilting(State):
             for gap in range(gaps, len(self.residuals)):
                 options.weights[k, gap] = 0.0
 
-    @kernel
+    @shared
     def tilt(self, rows: float, choose: bool, rng: np.random.Generator) -> float:
         """Return the log of the product of w / t, after drawing the options by t if `choose`."""
         options, total = self.options, simd.full(0.0)

@@ -21,7 +21,7 @@ from missbma.inference.covariates.logit import (
 )
 from missbma.inference.covariates.mixed.variables import BaseVariables
 from missbma.inference.numerics import fastmath, simd
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import kernel, shared
 from missbma.inference.numerics.linalg import (
     add_scaled,
     copy,
@@ -143,7 +143,7 @@ class Logits(State):
         room = zeros(position=most, momentum=most, force=most)
         return cls(layout, logit, np.zeros((variables.levels.max(initial=0), _ROWS)), **room)
 
-    @kernel
+    @shared
     def draw(self, values: Floats, counts: Floats, rng: np.random.Generator) -> None:
         """Follow one trajectory for each variable, given `Features` and the rows' counts."""
         layout = self.layout

@@ -17,7 +17,7 @@ from missbma.inference.covariates.mixed.moves import GapMoves
 from missbma.inference.covariates.mixed.options import OptionLister
 from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.numerics import simd
-from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.compiled import kernel, shared
 from missbma.inference.numerics.linalg import assign, copy, dot, gather
 from missbma.inference.numerics.products import ColumnProducts
 from missbma.inference.numerics.simd import WIDTH
@@ -120,7 +120,7 @@ class MixedCovariates(Proposer, State):
         block.normal.draw(self.cross_products, block.normal.flat, rng)
         self.started = 1
 
-    @kernel
+    @shared
     def _draw_gaps(self, likelihood: RowLikelihood, rng: np.random.Generator) -> None:
         block, gaps, prior, model = self.block, self.block.gaps, likelihood.prior, self.model
         block.prepare(self.coefficients, prior.axis)
@@ -186,7 +186,7 @@ class MixedCovariates(Proposer, State):
                 out = own.x[column, low:high]
                 self.block.columns.write(column, self.block.values, low, out, self.room)
 
-    @kernel
+    @shared
     def _complete_table(self, features: Floats) -> None:
         """Bring the table up to date, after a change to the features that are marked."""
         design, table, fitted = self.design, self.table, self.block.gaps.fitted
@@ -201,7 +201,7 @@ class MixedCovariates(Proposer, State):
                 ):
                     table.rows[row, column] = own[row]
 
-    @kernel
+    @shared
     def list_options(self, variable: int, columns: Ints, options: CellOptions) -> None:
         self.block.prepare(self.coefficients[:0], self.coefficients[:0])
         self.lister.write(variable, columns, options)

@@ -19,7 +19,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics import fastmath
-from missbma.inference.numerics.compiled import inlined, kernel
+from missbma.inference.numerics.compiled import inlined, shared
 from missbma.inference.numerics.structs import State, zeros
 
 _HEADROOM = 100.0
@@ -76,7 +76,7 @@ class RiskSets(State):
         unsigned = {name: x.astype(np.uint32) for name, x in unsigned.items()}
         return cls(**unsigned, gone=gone, weight=total / count, by_row=np.zeros(rows), **room)
 
-    @kernel
+    @shared
     def log_likelihood(self, event: Floats, weight: Floats, eta: Floats) -> float:
         """Return the log partial likelihood. The other methods then work at this eta."""
         by_row, level, total = self.by_row, self.level, 0.0
@@ -108,7 +108,7 @@ class RiskSets(State):
             top = level[place + 1] = own if own > top + _HEADROOM else top
             self.by_row[self.order[place]] = own - top
 
-    @kernel
+    @shared
     def write_means(self, x: Floats, means: Floats) -> None:
         """Write a column's mean in each event's denominator."""
         for place in range(len(self.order)):
@@ -117,7 +117,7 @@ class RiskSets(State):
         for i in range(len(self.end)):
             means[i] /= self.denominators[i]
 
-    @kernel
+    @shared
     def write_expected(self, expected: Floats) -> None:
         """Write each row's weight times H e^eta, with every u at its mean."""
         for i in range(len(self.end)):
@@ -126,7 +126,7 @@ class RiskSets(State):
         for place in range(len(self.order)):
             expected[self.order[place]] = self.relative[place] * self.sums[place + 1]
 
-    @kernel
+    @shared
     def draw_hazards(self, log_hazards: Floats, rng: np.random.Generator) -> None:
         """Draw every u, and write each row's log H."""
         for i in range(len(self.end)):
