@@ -13,6 +13,7 @@ from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import ModelSpace
 
 KEPT_MODELS = 1000
+_SPARSE = 8
 NO_MODEL = "no model has positive prior probability. Allow smaller models."
 
 
@@ -158,3 +159,19 @@ def model_batches(space: ModelSpace, length: int) -> Iterator[Bools]:
                 models[np.arange(len(rest)), terms] = True
                 rest -= counts[terms]
             yield models
+
+
+def neighbour_batches(space: ModelSpace, order: Ints, length: int) -> Iterator[Bools]:
+    """List the same models so that each is like the last: in Gray code, unless few are allowed.
+
+    The earlier a term is in `order`, the more often it changes.
+    """
+    if 2**space.terms > _SPARSE * space.count:
+        yield from model_batches(space, length)
+        return
+    bits, allowed = 1 << np.argsort(order), np.isfinite(space.log_size_weight)
+    allowed[space.largest_size + 1 :] = False
+    for first in range(0, 2**space.terms, length):
+        ranks = np.arange(first, min(first + length, 2**space.terms))
+        models = (ranks ^ ranks >> 1)[:, None] & bits > 0
+        yield models[allowed[models.sum(axis=1)]]

@@ -66,6 +66,11 @@ class ModelSpace(Constants):
         """Return the log prior weight of each row of indicators, if it breaks no rule."""
         return self.log_size_weight[models.sum(axis=1)] + models @ self.log_term_weight
 
+    def admits(self, models: Bools) -> Bools:
+        """Tell which rows of indicators keep to heredity and to the limit on columns."""
+        orphans = models[:, :, None] & (self.parents >= 0) & ~models[:, self.parents]
+        return ~orphans.any(axis=(1, 2)) & (models @ np.diff(self.starts) <= self.max_columns)
+
     @property
     def terms(self) -> int:
         """How many terms are free."""

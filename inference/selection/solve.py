@@ -33,7 +33,7 @@ from missbma.inference.selection.sampler import (
     replay,
     search_sampler,
 )
-from missbma.inference.sweep import Draws
+from missbma.inference.sweep import Draws, Sweeps
 
 
 def enumerate_gram(
@@ -64,9 +64,10 @@ def sample_models(
     budget: Budget,
     runner: Runner,
     rng: np.random.Generator,
+    sweeps: type[Sweeps] = Sweeps,
 ) -> Chains:
     """Sample `gamma` and `inclusion` on complete data, under any response."""
-    sampler = search_sampler(response, SearchPlan.of(regression, Moves))
+    sampler = sweeps(search_sampler(response, SearchPlan.of(regression, Moves)).start)
     chains = Chains(sampler, budget, runner, rng, AVERAGED)
     chains.sample(largest_error)
     if np.isinf(regression.space.log_size_weight[chains["gamma"][:, -1].sum(axis=1)]).any():

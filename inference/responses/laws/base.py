@@ -34,6 +34,8 @@ class RowLaw(State):
     """Whether a user's weights are the rows' `factor`, and not their `weight`."""
     may_separate: ClassVar[bool] = True
     """Whether a likelihood can keep rising as a coefficient goes to infinity."""
+    is_concave: ClassVar[bool] = True
+    """Whether `log` is known to be concave, so that every start leads to the same estimates."""
     widest: ClassVar[float] = 1.5
     """A change in eta over which the log density is nearly quadratic, wherever it starts."""
 

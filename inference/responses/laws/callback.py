@@ -50,6 +50,7 @@ class CallbackLaw(RowLaw):
     request: int = 0
     count: int = 0
 
+    is_concave = False
     widest = math.inf
 
     @classmethod

@@ -72,6 +72,7 @@ class StudentLaw(RowLaw):
 
     names = ("sigma", "nu")
     weights_are_precisions = True
+    is_concave = False
     widest = math.inf
     may_separate = False
 

@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.numerics.newton import Expansion, Scaled, Spectrum, climb
+from missbma.inference.numerics.newton import Expansion, Scaled, climb
 from missbma.inference.responses.laws.base import CONSTANTS, INFORMATION, LOGS, SCORES, RowLaw
 from missbma.inference.responses.laws.callback import passing_errors_on
 from missbma.inference.responses.laws.risk_sets import RiskSets
 
-_TOLERANCE = 1e-10
-_ONWARD = 30.0
-_STEP = 1e-4
-"""Of the differences that stand in for derivatives in a family's own parameters."""
+TOLERANCE = 1e-10
+"""A fit ends where Newton's step promises less than this, in twice the log likelihood."""
+FAR_STEP, FAR_SHARE = 1e-2, 1e-5
+"""If that step moves a predictor by the first, plus this share of its size, it is separated."""
+DIFFERENCE = 1e-4
+"""The step of the differences that stand in for derivatives in a family's own parameters."""
 
 
 @dataclass(frozen=True)
@@ -62,28 +64,13 @@ class Outcome:
 
 
 class Mode(NamedTuple):
-    """The coefficients and then the law's parameters at the top, and their inverse information.
+    """The coefficients and then the law's parameters at the top.
 
-    Under separation the `log_likelihood` is a supremum, which the coefficients approach along the
-    direction `escape`. Otherwise that is 0. `spread` is the covariance, but bounded in that case.
+    Under separation the likelihood rises for ever in the direction `escape`. Otherwise that is 0.
     """
 
     point: Floats
-    covariance: Floats
-    log_likelihood: float
     escape: Floats
-    spread: Floats
-
-    def noise(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw the parameters' distance from `point`: normal, and only onward along `escape`."""
-        used = np.flatnonzero(np.diag(self.spread))
-        unit, drawn = np.sqrt(np.diag(self.spread)[used]), np.zeros((count, len(self.point)))
-        if len(used):
-            root = Spectrum(self.spread[np.ix_(used, used)] / np.outer(unit, unit)).power(0.5)
-            drawn[:, used] = rng.standard_normal((count, len(used))) @ root * unit
-        if self.escape.any():
-            drawn[:, : len(self.escape)] += np.outer(rng.exponential(_ONWARD, count), self.escape)
-        return drawn
 
 
 class Likelihood:
@@ -126,21 +113,12 @@ class Likelihood:
             return gradient, information
 
         with np.errstate(all="ignore"), passing_errors_on():
-            top = climb(expand, start if free else start[:k], _TOLERANCE, Scaled)
+            top = climb(expand, start if free else start[:k], TOLERANCE, Scaled)
         # A step that gains nothing and yet moves the predictor is bound for infinity.
         reached, moved = (np.abs(x @ v[:k]).max() for v in (top.point, top.step))
-        separated = self.law.may_separate and not moved < 1e-2 + 1e-5 * reached
-        point, covariance = (
-            np.append(top.point + top.step * top.converged, held),
-            top.curvature.inverse(),
-        )
-        spread = covariance
-        if separated:
-            bound = np.pad(np.ptp(x, axis=0) ** 2, (0, len(covariance) - k))
-            spread = Scaled(top.curvature.information + np.diag(bound)).inverse()
-        if self.outcome.time is not None:
-            covariance[0] = covariance[:, 0] = spread[0] = spread[:, 0] = 0.0
-        return Mode(point, covariance, top.height, np.nan_to_num(top.step[:k]) * separated, spread)
+        separated = self.law.may_separate and not moved < FAR_STEP + FAR_SHARE * reached
+        point = np.append(top.point + top.step * top.converged, held)
+        return Mode(point, np.nan_to_num(top.step[:k]) * separated)
 
     def _height(self, eta: Floats, own: Floats) -> float:
         y, _, weight = self._rows
@@ -161,17 +139,17 @@ class Likelihood:
         k, gradient = x.shape[1], np.append(slope(own), np.zeros(free))
         information = np.zeros((k + free, k + free))
         information[:k, :k] = (x.T * self.law.by_row(INFORMATION, *self._rows, eta)) @ x
-        steps, middle = _STEP * np.eye(free), self._height(eta, own) if free else 0.0
+        steps, middle = DIFFERENCE * np.eye(free), self._height(eta, own) if free else 0.0
         ends = np.array([[self._height(eta, own + sign * h) for h in steps] for sign in (1, -1)])
-        gradient[k:], bends = (ends[0] - ends[1]) / (2 * _STEP), ends.sum(axis=0) - 2 * middle
-        information[k:, k:] = np.diag(-bends / _STEP**2)
+        gradient[k:], bends = (ends[0] - ends[1]) / (2 * DIFFERENCE), ends.sum(axis=0) - 2 * middle
+        information[k:, k:] = np.diag(-bends / DIFFERENCE**2)
         for i, h in enumerate(steps):
             information[k + i, :k] = information[:k, k + i] = (
                 slope(own - h) - gradient[:k]
-            ) / _STEP
+            ) / DIFFERENCE
         for i, j in combinations(range(free), 2):
             both = sum(self._height(eta, own + sign * (steps[i] + steps[j])) for sign in (1, -1))
-            mixed = (both - 2 * middle - bends[i] - bends[j]) / (2 * _STEP**2)
+            mixed = (both - 2 * middle - bends[i] - bends[j]) / (2 * DIFFERENCE**2)
             information[k + i, k + j] = information[k + j, k + i] = -mixed
         return gradient, information
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ from missbma.inference.regression import Regression
 from missbma.inference.responses.laws.callback import passing_errors_on
 from missbma.inference.responses.laws.outcome import Likelihood, Outcome
 from missbma.inference.sweep import Draws
+
+
+class NullFit(NamedTuple):
+    """The intercept and the law's parameters, and each distinct row's derivatives in eta."""
+
+    point: Floats
+    scores: Floats
+    information: Floats
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,15 @@ class FamilyRegression(Regression):
             return outcome.derivatives(eta + outcome.offset + shift, parameters)
 
     @cached_property
+    def null(self) -> NullFit:
+        """The model with no term."""
+        likelihood = self.likelihood()
+        return NullFit(likelihood.null.point, *likelihood.null_derivatives())
+
+    @property
     def null_information(self) -> Floats:
         """About eta, in each of the `answered` rows, under the fitted null model."""
-        return self.likelihood().null_derivatives()[1]
+        return self.null.information
 
     @property
     def prior_unit(self) -> float:

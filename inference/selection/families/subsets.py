@@ -1,0 +1,107 @@
+"""Fits any subset of a regression's terms by maximum likelihood."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from missbma.inference.arrays import Bools, Floats, Ints
+from missbma.inference.numerics.compiled import kernel
+from missbma.inference.numerics.independence import Independence
+from missbma.inference.numerics.linalg import copy
+from missbma.inference.numerics.structs import State
+from missbma.inference.responses.laws.callback import passing_errors_on
+from missbma.inference.running.tasks import checkpoint
+from missbma.inference.selection.families.ascent import SubsetAscent
+from missbma.inference.selection.families.modes import Modes
+from missbma.inference.selection.families.regression import FamilyRegression
+
+_CELLS = 2**21
+"""The most models in a batch, times the rows or the entries of a model's covariance."""
+
+
+class Subsets(State):
+    """It is changed by use, so threads cannot share it.
+
+    Attributes
+    ----------
+    starts
+        Term t owns the table's columns `starts[t]` up to `starts[t + 1]`.
+    wanted
+        By column, whether the present model has it.
+    bounds
+        By column, its squared range. Added to the information, it bounds a separated model's draws.
+    """
+
+    ascent: SubsetAscent
+    independence: Independence
+    starts: Ints
+    wanted: Bools
+    bounds: Floats
+
+    @classmethod
+    def of(cls, regression: FamilyRegression, columns: int | None = None) -> "Subsets":
+        """Make room for so many free columns, or for any model of the space."""
+        (outcome, x), space, k0 = regression.answered, regression.space, regression.data.k0
+        most = k0 + (space.max_columns if columns is None else columns)
+        ascent = SubsetAscent.of(outcome, x, regression.null.point, most)
+        independence = Independence.of(x[:, 1:], most, space.singular)
+        wanted = np.arange(x.shape[1]) < k0
+        return cls(ascent, independence, k0 + space.starts, wanted, np.ptp(x, axis=0) ** 2)
+
+    @property
+    def batch(self) -> int:
+        """How many models to fit at a time."""
+        rows, most = len(self.ascent.surface.y), len(self.ascent.inverse.matrix)
+        return max(_CELLS // max(rows, most**2, len(self.wanted)), 1)
+
+    def fit(self, models: Bools, bounded: bool = False) -> Modes:
+        """Fit models in turn, which is quickest if each is like the last.
+
+        If `bounded`, so are the covariances of separated models.
+        """
+        checkpoint()
+        entries = len(self.wanted) + len(self.ascent.surface.law.parameters)
+        modes = Modes.empty(len(models), entries, len(self.ascent.inverse.matrix))
+        with passing_errors_on():
+            self._fit_each(np.ascontiguousarray(models, bool), bounded, modes)
+        return modes
+
+    def in_batches(self, models: Bools, bounded: bool = False) -> Iterator[tuple[int, Modes]]:
+        """Fit any number of models. Each batch comes with the place of its first."""
+        for first in range(0, len(models), self.batch):
+            yield first, self.fit(models[first : first + self.batch], bounded)
+
+    def choose(self, term: int, included: bool) -> None:
+        """Put a term in the present model, or take it out."""
+        for column in range(self.starts[term], self.starts[term + 1]):
+            self.wanted[column] = included
+
+    def is_regular(self) -> bool:
+        """Tell whether the present model's columns are independent."""
+        return self.independence.holds(self.wanted[1:])
+
+    @kernel
+    def _fit_each(self, models: Bools, bounded: int, modes: Modes) -> None:
+        for model in range(len(models)):
+            for term in range(models.shape[1]):
+                self.choose(term, models[model, term])
+            if self.is_regular():
+                modes.log_likelihood[model] = self.ascent.fit(self.wanted)
+                self._record(model, bounded, modes)
+
+    def _record(self, model: int, bounded: int, modes: Modes) -> None:
+        ascent, surface = self.ascent, self.ascent.surface
+        size = modes.sizes[model] = surface.dimension()
+        for i in range(size):
+            place = surface.columns[i] if i < surface.size else len(self.wanted) + i - surface.size
+            modes.places[model, i] = place
+            modes.points[model, place] = ascent.point[i] + (
+                ascent.step[i] if ascent.converged else 0.0
+            )
+        if ascent.separated:
+            for i in range(surface.size):
+                modes.escapes[model, surface.columns[i]] = ascent.step[i]
+                ascent.information[i, i] += bounded * self.bounds[surface.columns[i]]
+            ascent.inverse.invert(ascent.information, size)
+        for i in range(size):
+            copy(modes.covariances[model, i, :size], ascent.inverse.matrix[i])
