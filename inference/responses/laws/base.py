@@ -17,6 +17,8 @@ from missbma.inference.sweep import Draws
 
 TOTAL, LOGS, SCORES, INFORMATION, CONSTANTS, PREPARE, PRIOR_UNIT = range(7)
 """The requests that `RowLaw.serve` answers."""
+Y, FACTOR, WEIGHT, ETA, SCORE, CURVATURE, ROOM = range(7)
+"""The columns of the table that `RowLaw.expand` reads and writes."""
 
 
 class RowLaw(State):
@@ -36,6 +38,8 @@ class RowLaw(State):
     """Whether a likelihood can keep rising as a coefficient goes to infinity."""
     is_concave: ClassVar[bool] = True
     """Whether `log` is known to be concave, so that every start leads to the same estimates."""
+    expands: ClassVar[bool] = False
+    """Whether it writes `expand`."""
     widest: ClassVar[float] = 1.5
     """A change in eta over which the log density is nearly quadratic, wherever it starts."""
 
@@ -67,6 +71,14 @@ class RowLaw(State):
 
     def information(self, y: float, factor: float, eta: float) -> float:
         """Return minus its second derivative, or the expectation of that. It must be positive."""
+        raise NotImplementedError
+
+    def expand(self, rows: Floats) -> float:
+        """Write the weighted `score` and `information`, and return the weighted sum of `log`.
+
+        A law without parameters may offer this kernel, if the three share most of their work.
+        `rows` is a table as in `numerics.columns`.
+        """
         raise NotImplementedError
 
     def prior_unit(self) -> float:
@@ -170,25 +182,31 @@ class AnyLaw(State):
     owner: int
     serving: int
     simulating: int
+    expanding: int
 
     @classmethod
-    def of(cls, law: RowLaw, simulates: bool = False) -> "AnyLaw":
-        """Share the law's parameters. `simulate` works only if asked for."""
+    def of(cls, law: RowLaw, simulates: bool = False, expands: bool = False) -> "AnyLaw":
+        """Share the law's parameters. `simulate` and `expand` work only if asked for."""
         serving = address_of(type(law).serve, law, TOTAL, *[np.zeros(0)] * 5)
         example = law, 1.0, 0.0, np.random.default_rng(0)
         simulating = address_of(type(law).simulate_one, *example) if simulates else 0
-        known = cls(law.parameters, law._address, serving, simulating)
+        expanding = address_of(type(law).expand, law, np.zeros((0, 0))) if expands else 0
+        known = cls(law.parameters, law._address, serving, simulating, expanding)
         vars(known)["law"] = law
         return known
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return AnyLaw.of, (vars(self)["law"], bool(self.simulating))
+        return AnyLaw.of, (vars(self)["law"], bool(self.simulating), bool(self.expanding))
 
     def serve(
         self, request: int, y: Floats, factor: Floats, weight: Floats, eta: Floats, out: Floats
     ) -> float:
         """As in `RowLaw`."""
         return call_method(self.serving, self.owner, (request, y, factor, weight, eta, out))
+
+    def expand(self, rows: Floats) -> float:
+        """As in `RowLaw`."""
+        return call_method(self.expanding, self.owner, (rows,))
 
     def ask(self, request: int) -> float:
         """As in `RowLaw`."""

@@ -5,9 +5,19 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Floats
-from missbma.inference.numerics.compiled import inlined
+from missbma.inference.numerics import fastmath, simd
+from missbma.inference.numerics.compiled import inlined, kernel
 from missbma.inference.numerics.variates import poisson
-from missbma.inference.responses.laws.base import RowLaw, log_rising
+from missbma.inference.responses.laws.base import (
+    CURVATURE,
+    ETA,
+    FACTOR,
+    SCORE,
+    WEIGHT,
+    RowLaw,
+    Y,
+    log_rising,
+)
 from missbma.inference.responses.laws.functions import exp, log1p
 from missbma.inference.sweep import Draws
 
@@ -27,6 +37,8 @@ class LogLinkLaw(RowLaw):
 class PoissonLaw(LogLinkLaw):
     """The `factor` is an exposure, by which the mean is multiplied."""
 
+    expands = True
+
     @inlined
     def log(self, y: float, factor: float, eta: float) -> float:
         return y * min(eta, 600.0) - factor * exp(eta)
@@ -40,6 +52,20 @@ class PoissonLaw(LogLinkLaw):
 
     def information(self, y: float, factor: float, eta: float) -> float:
         return factor * exp(eta)
+
+    @kernel
+    def expand(self, rows: Floats) -> float:
+        """Take one exponential a row."""
+        total = simd.full(0.0)
+        for row in range(0, rows.shape[1], simd.WIDTH):
+            eta = simd.load(rows, ETA, row)
+            eta = simd.where(eta > 600.0, 600.0, eta)
+            mean = simd.load(rows, FACTOR, row) * fastmath.exp(eta)
+            y, weight = simd.load(rows, Y, row), simd.load(rows, WEIGHT, row)
+            simd.store(rows, SCORE, row, weight * (y - mean))
+            simd.store(rows, CURVATURE, row, weight * mean)
+            total = total + weight * (y * eta - mean)
+        return simd.total(total)
 
     def simulate(self, factor: float, eta: float, rng: np.random.Generator) -> float:
         return poisson(min(factor * exp(eta), _LARGEST_MEAN), rng)

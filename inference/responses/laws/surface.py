@@ -5,14 +5,20 @@ import numpy as np
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.columns import add_cross_products, combine, padded, project
 from missbma.inference.numerics.linalg import clear, copy
-from missbma.inference.numerics.structs import State, zeros
+from missbma.inference.numerics.structs import State
 from missbma.inference.responses.laws.base import (
     CONSTANTS,
+    CURVATURE,
+    ETA,
+    FACTOR,
     INFORMATION,
     PREPARE,
+    SCORE,
     SCORES,
     TOTAL,
+    WEIGHT,
     AnyLaw,
+    Y,
 )
 from missbma.inference.responses.laws.outcome import DIFFERENCE, Outcome
 from missbma.inference.responses.laws.risk_sets import RiskSets
@@ -23,82 +29,80 @@ class Surface(State):
 
     Attributes
     ----------
-    x, offset, eta, scores, curvature, room
-        Tables as in `numerics.columns`. `scores` and `curvature` are each row's derivatives in eta.
+    x, rows, offset, room
+        Tables as in `numerics.columns`, of `count` rows. `rows` is laid out for `RowLaw.expand`.
     coupling
         By parameter of the law and row: minus the derivative of the score.
     means
         By column and event: the mean in its denominator, in Cox's model.
-    partial
-        The log partial likelihood at `eta`.
+    at_once, reached
+        Whether a move finds the rows' derivatives and the height too, and if so that height.
     """
 
     law: AnyLaw
     risk: RiskSets
-    y: Floats
-    factor: Floats
-    weight: Floats
     x: Floats
+    rows: Floats
     offset: Floats
-    eta: Floats
-    scores: Floats
-    curvature: Floats
     room: Floats
     coupling: Floats
     means: Floats
     columns: Ints
+    count: int
+    at_once: int
     size: int = 0
-    partial: float = 0.0
+    reached: float = 0.0
 
     @classmethod
     def of(cls, outcome: Outcome, x: Floats) -> "Surface":
         """Take a copy of the law, and of the table."""
-        outcome, width = outcome.take(slice(None)), x.shape[1]
-        risk, rows, own = outcome.risk_sets(), len(outcome.y), len(outcome.law.parameters)
-        tables = padded(np.vstack([outcome.offset, np.zeros((4 + own, rows))]))
+        outcome, (count, width) = outcome.take(slice(None)), x.shape
+        law, risk, is_cox = outcome.law, outcome.risk_sets(), outcome.time is not None
         return cls(
-            AnyLaw.of(outcome.law),
+            AnyLaw.of(law, expands=law.expands and not is_cox),
             risk,
-            outcome.y,
-            outcome.factor,
-            outcome.weight,
             padded(x.T),
-            *tables[:5, None],
-            coupling=tables[5:],
+            padded(np.vstack([outcome.y, outcome.factor, outcome.weight, np.zeros((4, count))])),
+            offset=padded(outcome.offset[None]),
+            room=padded(np.zeros((1, count))),
+            coupling=padded(np.zeros((len(law.parameters), count))),
+            means=np.zeros((width, len(risk.end))),
             columns=np.zeros(width, np.int64),
-            **zeros(means=(width, len(risk.end))),
+            count=count,
+            at_once=law.expands or is_cox,
         )
 
     def dimension(self) -> int:
         """Count the entries of a point."""
         return self.size + len(self.law.parameters)
 
+    def place(self, entry: int) -> int:
+        """Return an entry's place among all the columns, and then the law's parameters."""
+        return self.columns[entry] if entry < self.size else len(self.columns) + entry - self.size
+
     def move(self, point: Floats) -> None:
         """Go to a point. The other methods then work there."""
-        combine(self.x, self.columns[: self.size], point, self.offset, self.eta)
+        combine(self.x, self.columns[: self.size], point, self.offset, self.rows[ETA : ETA + 1])
         if len(self.risk.end):
-            self.partial = self.risk.log_likelihood(self.y, self.weight, self.eta[0, : len(self.y)])
-        elif len(self.law.parameters):
+            self._expand_partial()
+        elif self.at_once:
+            self.reached = self.law.expand(self.rows)
+        else:
             copy(self.law.parameters, point[self.size :])
             self.law.ask(PREPARE)
 
     def height(self) -> float:
         """Return the log likelihood, less what no parameter changes."""
-        if len(self.risk.end):
-            return self.partial
+        if self.at_once:
+            return self.reached
         total = self._serve(TOTAL, self.room[0])
         return total + self._serve(CONSTANTS, self.room[0]) if len(self.law.parameters) else total
 
     def write_gradient(self, gradient: Floats) -> None:
         """Write the gradient, by central differences in the law's parameters."""
-        scores, expected = self.scores[0], self.curvature[0]
-        if len(self.risk.end):
-            self.risk.write_expected(expected[: len(self.y)])
-            for row in range(len(self.y)):
-                scores[row] = self.weight[row] * self.y[row] - expected[row]
-        else:
-            self._serve(SCORES, scores)
-        project(self.x, self.columns[: self.size], self.scores, gradient)
+        if not self.at_once:
+            self._serve(SCORES, self.rows[SCORE])
+        project(self.x, self.columns[: self.size], self.rows[SCORE : SCORE + 1], gradient)
         for i in range(len(self.law.parameters)):
             up, down = (self._beside(i, i, DIFFERENCE), self._beside(i, i, -DIFFERENCE))
             gradient[self.size + i] = (up - down) / (2 * DIFFERENCE)
@@ -109,11 +113,11 @@ class Surface(State):
         clear(information[: self.dimension()])
         if len(self.risk.end):
             for column in chosen:
-                self.risk.write_means(self.x[column, : len(self.y)], self.means[column])
+                self.risk.write_means(self.x[column, : self.count], self.means[column])
             add_cross_products(self.means, chosen, self.risk.weight, -1.0, information)
-        else:
-            self._serve(INFORMATION, self.curvature[0])
-        add_cross_products(self.x, chosen, self.curvature[0], 1.0, information)
+        elif not self.at_once:
+            self._serve(INFORMATION, self.rows[CURVATURE])
+        add_cross_products(self.x, chosen, self.rows[CURVATURE], 1.0, information)
         for i in range(len(self.law.parameters)):
             self._write_own(i, height, information)
         for i in range(self.dimension()):
@@ -128,13 +132,13 @@ class Surface(State):
         self.columns[self.size] = column
         self.size += 1
         chosen, x, weighted, slope = self.columns[: self.size], self.x[column], self.room[0], 0.0
-        curvature, scores = self.curvature[0], self.scores[0]
+        curvature, scores = self.rows[CURVATURE], self.rows[SCORE]
         for row in range(len(x)):
             weighted[row] = curvature[row] * x[row]
             slope += scores[row] * x[row]
         project(self.x, chosen, self.room, information)
         if len(self.risk.end):
-            self.risk.write_means(x[: len(self.y)], self.means[column])
+            self.risk.write_means(x[: self.count], self.means[column])
             for i in range(self.size):
                 information[i] -= self._between_events(self.means[column], self.means[chosen[i]])
         for i in range(len(self.law.parameters)):
@@ -143,6 +147,23 @@ class Surface(State):
                 total += self.coupling[i, row] * x[row]
             information[self.size + i] = total
         return slope
+
+    def farthest(self, slopes: Floats) -> float:
+        """Return the most that these coefficients add to a predictor, or take from it."""
+        combine(self.x, self.columns[: self.size], slopes, self.offset, self.room)
+        most = 0.0
+        for row in range(self.count):
+            most = max(most, abs(self.room[0, row] - self.offset[0, row]))
+        return most
+
+    def _expand_partial(self) -> None:
+        """Do for Cox's model what `RowLaw.expand` does. The curvature ignores the `means`."""
+        rows, count = self.rows, self.count
+        event, weight, expected = rows[Y, :count], rows[WEIGHT, :count], rows[CURVATURE, :count]
+        self.reached = self.risk.log_likelihood(event, weight, rows[ETA, :count])
+        self.risk.write_expected(expected)
+        for row in range(count):
+            rows[SCORE, row] = weight[row] * event[row] - expected[row]
 
     def _between_events(self, one: Floats, other: Floats) -> float:
         total = 0.0
@@ -159,7 +180,7 @@ class Surface(State):
         self._serve(SCORES, coupling)
         own[i] = kept
         for row in range(len(coupling)):
-            coupling[row] = (coupling[row] - self.scores[0, row]) / DIFFERENCE
+            coupling[row] = (coupling[row] - self.rows[SCORE, row]) / DIFFERENCE
         project(self.x, self.columns[:k], self.coupling[i : i + 1], information[k + i])
         for j in range(k):
             information[j, k + i] = information[k + i, j]
@@ -182,4 +203,5 @@ class Surface(State):
         return height
 
     def _serve(self, request: int, out: Floats) -> float:
-        return self.law.serve(request, self.y, self.factor, self.weight, self.eta[0], out)
+        rows, y = self.rows, self.rows[Y, : self.count]
+        return self.law.serve(request, y, rows[FACTOR], rows[WEIGHT], rows[ETA], out)

@@ -15,7 +15,6 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
-from missbma.inference.numerics.columns import combine
 from missbma.inference.numerics.inverse import Inverse
 from missbma.inference.numerics.linalg import add_scaled, copy, dot
 from missbma.inference.numerics.newton import MAX_HALVINGS, MAX_STEPS, ROUNDING
@@ -24,6 +23,7 @@ from missbma.inference.responses.laws.outcome import FAR_SHARE, FAR_STEP, TOLERA
 from missbma.inference.responses.laws.surface import Surface
 
 _QUASI_STEPS, _WARM_STEPS = 20, 6
+_LEAST_DISTANCE = 1e-2
 
 
 class SubsetAscent(State):
@@ -39,6 +39,11 @@ class SubsetAscent(State):
         The first column with a coefficient: 1 in Cox's model, which has no intercept.
     step
         Newton's from `point`. It is not taken, and leads nearer still to the top.
+    predicted, errors
+        The last prediction. By column, as it leaves and as it enters: how far off the prediction
+        was then, for each unit of `distance`. Like a term's effect, that changes little.
+    distance, change_made
+        The squared length of the predicted move, in standard errors; and its row of `errors`.
     may_separate, is_concave
         As in `RowLaw`.
     warm
@@ -55,11 +60,15 @@ class SubsetAscent(State):
     step: Floats
     gradient: Floats
     change: Floats
+    predicted: Floats
+    errors: Floats
     information: Floats
     first: int
     may_separate: int
     is_concave: int
     height: float = 0.0
+    distance: float = 0.0
+    change_made: int = 0
     converged: int = 0
     separated: int = 0
     warm: int = 0
@@ -76,6 +85,7 @@ class SubsetAscent(State):
             np.abs(x).max(axis=0),
             np.zeros(x.shape[1], bool),
             **zeros(point=size, trial=size, step=size, gradient=size, change=size),
+            **zeros(predicted=size, errors=(2 * x.shape[1], x.shape[1] + own)),
             information=np.zeros((size + 2, size + 2)),
             first=outcome.time is not None,
             may_separate=outcome.law.may_separate,
@@ -97,6 +107,8 @@ class SubsetAscent(State):
             self.separated = self.may_separate and self._is_escaping()
             self.warm = is_peak and self.is_concave and not self.separated
             if self.warm:
+                if warm:
+                    self._note_error()
                 break
         return self.height
 
@@ -115,15 +127,27 @@ class SubsetAscent(State):
         """Go to the top of the last expansion, within the new subset."""
         surface = self.surface
         for column in range(self.first, len(wanted)):
-            if wanted[column] and not self.held[column]:
-                self._add(column)
-            self.held[column] = wanted[column]
+            if wanted[column] != self.held[column]:
+                self.held[column], self.change_made = wanted[column], 2 * column + wanted[column]
+                if wanted[column]:
+                    self._add(column)
+        self.distance = 0.0
         for place in range(surface.size - 1, -1, -1):
             if not wanted[surface.columns[place]]:
                 self._drop(place)
-        self.inverse.invert(self.information, surface.dimension())
+        size = surface.dimension()
+        self.inverse.invert(self.information, size)
         self.inverse.multiply(self.gradient, self.step)
-        add_scaled(self.point[: surface.dimension()], 1.0, self.step)
+        self.distance = abs(self.distance + dot(self.gradient[:size], self.step))
+        for i in range(size):
+            self.predicted[i] = self.point[i] + self.step[i]
+            error = self.errors[self.change_made, surface.place(i)]
+            self.point[i] = self.predicted[i] + self.distance * error
+
+    def _note_error(self) -> None:
+        for i in range(self.surface.dimension() if self.distance > _LEAST_DISTANCE else 0):
+            error = (self.point[i] - self.predicted[i]) / self.distance
+            self.errors[self.change_made, self.surface.place(i)] = error
 
     def _add(self, column: int) -> None:
         place, size = self.surface.size, self.surface.dimension() + 1
@@ -137,7 +161,9 @@ class SubsetAscent(State):
     def _drop(self, place: int) -> None:
         """Set a coefficient to 0, and give its place to the last column."""
         surface, size = self.surface, self.surface.dimension()
-        add_scaled(self.gradient[:size], self.point[place], self.information[place])
+        slope = self.point[place]
+        self.distance -= slope * (2 * self.gradient[place] + slope * self.information[place, place])
+        add_scaled(self.gradient[:size], slope, self.information[place])
         surface.size -= 1
         surface.columns[place] = surface.columns[surface.size]
         for later in range(surface.size, size):
@@ -212,9 +238,5 @@ class SubsetAscent(State):
             bound += abs(self.step[place]) * self.largest[surface.columns[place]]
         if not FAR_STEP <= bound < math.inf:
             return False
-        combine(surface.x, surface.columns[: surface.size], self.step, surface.eta, surface.room)
-        moved = reached = 0.0
-        for row in range(len(surface.y)):
-            moved = max(moved, abs(surface.room[0, row] - surface.eta[0, row]))
-            reached = max(reached, abs(surface.eta[0, row] - surface.offset[0, row]))
+        moved, reached = surface.farthest(self.step), surface.farthest(self.point)
         return moved >= FAR_STEP + FAR_SHARE * reached

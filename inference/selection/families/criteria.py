@@ -13,12 +13,11 @@ from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.chains import DEFAULT_DRAWS, Budget
 from missbma.inference.running.runner import Runner
 from missbma.inference.search.enumeration import ModelAverage, average_batches, neighbour_batches
-from missbma.inference.search.space import ModelSpace
 from missbma.inference.selection import summaries
 from missbma.inference.selection.families.regression import FamilyRegression
 from missbma.inference.selection.families.sampler import FamilySweeps
 from missbma.inference.selection.families.scores import CriterionResponse
-from missbma.inference.selection.families.subsets import Subsets
+from missbma.inference.selection.families.subsets import Subsets, batch_length
 from missbma.inference.selection.restricted import ParameterDraws, allotted
 from missbma.inference.selection.result import Coefficients, ModelPosterior
 from missbma.inference.selection.solve import sample_models
@@ -30,7 +29,8 @@ def enumerate_exactly(
 ) -> tuple[ModelPosterior, Draws]:
     """Fit every model. Also return the exact means of the family's own parameters."""
     space, shape = regression.space, (budget.chains, budget.draws or DEFAULT_DRAWS)
-    batches = neighbour_batches(space, _weakest_first(regression), Subsets.of(regression).batch)
+    length = batch_length(regression.answered[1].shape, regression.data.k0 + space.max_columns)
+    batches = neighbour_batches(space, _weakest_first(regression), length)
     tasks = ((models, rng.spawn(1)[0]) for models in batches)
     average = partial(_average, regression, shape[0] * shape[1])
     whole = average_batches(average, tasks, space.count, runner, rng)
@@ -61,7 +61,7 @@ def given_models(
 
 def estimates(regression: FamilyRegression, models: Bools) -> Floats:
     """Return each model's intercept and slopes, on the user's scale."""
-    batches = Subsets.of(regression, _most_columns(regression.space, models)).in_batches(models)
+    batches = Subsets.for_models(regression, models).in_batches(models)
     own = _named(regression, np.concatenate([modes.points for _, modes in batches]))
     return np.column_stack([own["intercept"], own["beta"]])
 
@@ -71,7 +71,7 @@ def draw_given(
 ) -> tuple[Draws, Floats]:
     """Draw the parameters of the models `gamma`, and weigh their `distinct_models`."""
     models, which = summaries.distinct_models(gamma)
-    subsets = Subsets.of(regression, _most_columns(regression.space, models))
+    subsets = Subsets.for_models(regression, models)
     entries = regression.data.width + len(regression.outcome.law.parameters)
     points, drawn = np.zeros((len(models), entries)), np.zeros((*which.shape, entries))
     log_weight = _log_prior(regression, models)
@@ -112,10 +112,6 @@ def _log_prior(regression: FamilyRegression, models: Bools) -> Floats:
 def _named(regression: FamilyRegression, points: Floats) -> Draws:
     width = regression.data.width
     return regression.named(points[..., :width], points[..., width:])
-
-
-def _most_columns(space: ModelSpace, models: Bools) -> int:
-    return int((models @ np.diff(space.starts)).max(initial=0))
 
 
 def _weakest_first(regression: FamilyRegression) -> Ints:

@@ -10,6 +10,7 @@ from missbma.inference.responses.laws.outcome import Likelihood
 from missbma.inference.running.tasks import checkpoint
 from missbma.inference.search.space import column_mask
 from missbma.inference.selection.families.regression import FamilyRegression
+from missbma.inference.selection.families.subsets import Subsets
 
 _MOST_TERMS = 100
 _NEGLIGIBLE = 0.01
@@ -25,9 +26,12 @@ def separating_columns(regression: FamilyRegression, best: Bools, inclusion: Flo
     """
     k0, marked = regression.data.k0, np.zeros(regression.data.width, bool)
     likely = np.sort(np.argsort(-inclusion)[:_MOST_TERMS])
-    for model in [best & False, *_with_parents(regression, likely), best]:
-        if not (marked[k0:] & column_mask(regression.space, model)).any():
-            steps = np.abs(_escape(regression, model)[1:])
+    models = np.array([best & False, *_with_parents(regression, likely), best])
+    # A criterion has compiled the quicker fit, which needs a complete table.
+    known = None if regression.penalty is None else _escapes(regression, models)
+    for i, columns in enumerate(column_mask(regression.space, models)):
+        if not (marked[k0:] & columns).any():
+            steps = np.abs((_escape(regression, models[i]) if known is None else known[i])[1:])
             marked[1:] |= steps > _NEGLIGIBLE * steps.max(initial=0)
     return marked
 
@@ -55,8 +59,14 @@ def small_separated_groups(regression: FamilyRegression) -> Floats:
 
 
 def _with_parents(regression: FamilyRegression, terms: Iterable[int]) -> list[Bools]:
-    space = regression.space
-    return [np.isin(range(space.terms), [term, *space.parents[term]]) for term in terms]
+    every, parents = np.arange(regression.space.terms), regression.space.parents
+    return [(every == term) | (every == parents[term, :, None]).any(axis=0) for term in terms]
+
+
+def _escapes(regression: FamilyRegression, models: Bools) -> Floats:
+    """Do what `_escape` does for many models of a complete table."""
+    batches = Subsets.for_models(regression, models).in_batches(models)
+    return np.concatenate([modes.escapes[:, : regression.data.width] for _, modes in batches])
 
 
 def _escape(regression: FamilyRegression, model: Bools) -> Floats:

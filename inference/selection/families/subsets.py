@@ -15,8 +15,13 @@ from missbma.inference.selection.families.ascent import SubsetAscent
 from missbma.inference.selection.families.modes import Modes
 from missbma.inference.selection.families.regression import FamilyRegression
 
-_CELLS = 2**21
+_CELLS = 2**22
 """The most models in a batch, times the rows or the entries of a model's covariance."""
+
+
+def batch_length(shape: tuple[int, ...], parameters: int) -> int:
+    """Count the models to fit at a time, given the table's shape and the most that each has."""
+    return max(_CELLS // max(*shape, parameters**2), 1)
 
 
 class Subsets(State):
@@ -48,11 +53,10 @@ class Subsets(State):
         wanted = np.arange(x.shape[1]) < k0
         return cls(ascent, independence, k0 + space.starts, wanted, np.ptp(x, axis=0) ** 2)
 
-    @property
-    def batch(self) -> int:
-        """How many models to fit at a time."""
-        rows, most = len(self.ascent.surface.y), len(self.ascent.inverse.matrix)
-        return max(_CELLS // max(rows, most**2, len(self.wanted)), 1)
+    @classmethod
+    def for_models(cls, regression: FamilyRegression, models: Bools) -> "Subsets":
+        """Make room for the largest of these."""
+        return cls.of(regression, int((models @ np.diff(regression.space.starts)).max(initial=0)))
 
     def fit(self, models: Bools, bounded: bool = False) -> Modes:
         """Fit models in turn, which is quickest if each is like the last.
@@ -68,8 +72,10 @@ class Subsets(State):
 
     def in_batches(self, models: Bools, bounded: bool = False) -> Iterator[tuple[int, Modes]]:
         """Fit any number of models. Each batch comes with the place of its first."""
-        for first in range(0, len(models), self.batch):
-            yield first, self.fit(models[first : first + self.batch], bounded)
+        shape = self.ascent.surface.count, len(self.wanted)
+        length = batch_length(shape, len(self.ascent.inverse.matrix))
+        for first in range(0, len(models), length):
+            yield first, self.fit(models[first : first + length], bounded)
 
     def choose(self, term: int, included: bool) -> None:
         """Put a term in the present model, or take it out."""
@@ -93,11 +99,9 @@ class Subsets(State):
         ascent, surface = self.ascent, self.ascent.surface
         size = modes.sizes[model] = surface.dimension()
         for i in range(size):
-            place = surface.columns[i] if i < surface.size else len(self.wanted) + i - surface.size
-            modes.places[model, i] = place
-            modes.points[model, place] = ascent.point[i] + (
-                ascent.step[i] if ascent.converged else 0.0
-            )
+            place = modes.places[model, i] = surface.place(i)
+            polish = ascent.step[i] if ascent.converged else 0.0
+            modes.points[model, place] = ascent.point[i] + polish
         if ascent.separated:
             for i in range(surface.size):
                 modes.escapes[model, surface.columns[i]] = ascent.step[i]
