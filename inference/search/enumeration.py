@@ -14,6 +14,7 @@ from missbma.inference.search.space import ModelSpace
 
 KEPT_MODELS = 1000
 _SPARSE = 8
+_TINY = 1e-200
 NO_MODEL = "no model has positive prior probability. Allow smaller models."
 
 
@@ -59,15 +60,14 @@ class ModelAverage:
         rng: np.random.Generator | None = None,
     ) -> "ModelAverage":
         """Average arrays by model. `further` are averaged too, and `listed` are kept in `best`."""
-        log_mass = float(np.logaddexp.reduce(log_weight))
         prob = np.exp(log_weight - log_weight.max())
+        log_mass = float(log_weight.max() + np.log(prob.sum()))
         prob /= prob.sum()
-        included, excluded = (np.where(x, log_weight, -np.inf) for x in (models.T, ~models.T))
         size = np.bincount(models.sum(axis=1), prob, models.shape[1] + 1)
         return cls(
             log_mass,
-            np.logaddexp.reduce(included, axis=1),
-            np.logaddexp.reduce(excluded, axis=1),
+            _log_sums(models, log_weight),
+            _log_sums(~models, log_weight),
             *mixture_moments(prob, means, covariances),
             {"size": size} | {name: prob @ values for name, values in further.items()},
             heaviest({"model": models, "log_weight": log_weight} | listed, len(models)),
@@ -110,6 +110,16 @@ class ModelAverage:
             heaviest(listed, keep),
             sampled,
         )
+
+
+def _log_sums(members: Bools, log_weight: Floats) -> Floats:
+    """Sum the weights that each column marks, on the log scale where the sum is tiny."""
+    top = log_weight.max()
+    sums, logs = np.exp(log_weight - top) @ members, np.full(members.shape[1], -np.inf)
+    logs[sums > _TINY] = top + np.log(sums[sums > _TINY])
+    for term in np.flatnonzero(sums <= _TINY):
+        logs[term] = np.logaddexp.reduce(log_weight[members[:, term]])
+    return logs
 
 
 def mixture_moments(prob: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
