@@ -15,9 +15,26 @@ from missbma.inference.chains import Budget
 from missbma.inference.responses.families.scoring import maximize
 from missbma.models.families.base import Family, IndexFamily
 from missbma.models.families.conditional import ConditionalLogit
-from missbma.models.families.dispersed import LOG_LINEAR, Gamma
-from missbma.models.families.index import Gaussian
+from missbma.models.families.dispersed import LOG_LINEAR, Gamma, KnownSize
+from missbma.models.families.index import Gaussian, Logit, Poisson, Probit
+from missbma.models.families.multinomial import Multinomial
 from missbma.models.families.multivariate import MultivariateGaussian
+from missbma.models.families.ordered import OrderedLogit, OrderedProbit
+
+_COMPILED: dict[type, str] = {
+    family: family.name
+    for family in (
+        Logit,
+        Probit,
+        Multinomial,
+        ConditionalLogit,
+        OrderedLogit,
+        OrderedProbit,
+        Poisson,
+        Gamma,
+        KnownSize,
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -100,6 +117,11 @@ def as_guess(prior: Conjugate, rows: RowsByPattern) -> Guess:
             "strictly inside the range of its mean."
         )
     return Guess(prior.precision, mean, "mean", float(dispersion))
+
+
+def compiled_for(guess: Guess, family: object) -> Guess:
+    """Ask for a built-in family's compiled kernel. A subclass may have changed the likelihood."""
+    return guess._replace(compiled=_COMPILED.get(type(family), ""))
 
 
 def factorised_draws(budget: Budget) -> int:

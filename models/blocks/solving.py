@@ -20,7 +20,13 @@ from missbma.inference.blocks.separate import separate_estimates
 from missbma.inference.blocks.space import Fits, Space, log_penalty
 from missbma.inference.chains import Budget
 from missbma.inference.running.runner import Runner
-from missbma.models.blocks.conjugate import Conjugate, as_guess, factorised_draws, prior_notes
+from missbma.models.blocks.conjugate import (
+    Conjugate,
+    as_guess,
+    compiled_for,
+    factorised_draws,
+    prior_notes,
+)
 from missbma.models.blocks.held import HeldFits, as_weighed
 from missbma.models.blocks.method import Method
 from missbma.models.families.dispersed import NegativeBinomial
@@ -49,8 +55,10 @@ class Solver:
     ) -> BlockResult:
         if isinstance(self.prior, Conjugate):
             guess, fits = as_guess(self.prior, rows), every_fit(rows)
-            draws = factorised_draws(self.budget)
-            result = solve_factorised(as_weighed(rows), guess, fits, rng, draws)
+            draws, weighed = factorised_draws(self.budget), as_weighed(rows)
+            result = solve_factorised(
+                weighed, compiled_for(guess, weighed.family), fits, rng, draws
+            )
             separate = separate_estimates(rows, self.parameters)
             return replace(result, separate=separate, notes=result.notes + prior_notes(guess, rows))
         log_c = log_penalty(self.prior, len(rows.pattern), rows.blocks, self.parameters)

@@ -4,7 +4,6 @@ The work is done in coordinates that the curvature at the mode whitens. A weak p
 wide, lopsided tent. Its tails are exponential, so a t proposal keeps the weights bounded.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,21 @@ _ROUNDS = 12
 _FEW_ROWS = 300
 """Up to this many rows, Markov chains are cheap enough to rescue a poor proposal."""
 
-LogDensity = Callable[[Floats], Floats]
+
+class Whitened(NamedTuple):
+    """A log kernel, measured from its peak."""
+
+    kernel: Kernel
+    peak: Peak
+
+    def __call__(self, z: Floats) -> Floats:
+        """Return it at each row of z."""
+        return self.kernel(self.peak.mode + z @ self.peak.root.T) - self.peak.height
+
+    def mirrored(self, centre: Floats, steps: Floats) -> Floats:
+        """As in `Kernel`."""
+        mode, root, height = self.peak
+        return self.kernel.mirrored(mode + root @ centre, steps @ root.T) - height
 
 
 class Proposal(NamedTuple):
@@ -53,10 +66,7 @@ def integrate(
     size = len(peak.mode)
     if kernel.guess.kind == "normal" or not size:
         return Integral(peak.laplace, 0.0, np.inf), None
-
-    def density(z: Floats) -> Floats:
-        return kernel(peak.mode + z @ peak.root.T) - peak.height
-
+    density = Whitened(kernel, peak)
     proposal, efficiency = _tune(density, size, proposal, rng)
     # Nearly equal weights reach the usual accuracy with a fraction of the draws.
     count = int(np.clip(most * (1 / efficiency - 1), min(4 * LEAST_DRAWS, most), most))
@@ -69,17 +79,17 @@ def integrate(
 
 
 def _draw(
-    density: LogDensity, proposal: Proposal, count: int, rng: np.random.Generator
+    density: Whitened, proposal: Proposal, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return draws and their log weights. The second half mirrors the first."""
     centre, root, df = proposal
     size = len(centre)
     t = rng.standard_normal((count // 2, size)) * np.sqrt(df / rng.chisquare(df, (count // 2, 1)))
-    t = np.concatenate([t, -t])
     volume = gammaln(df / 2) - gammaln((df + size) / 2) + size / 2 * np.log(df * np.pi)
     volume += np.linalg.slogdet(root)[1]
-    z = centre + t @ root.T
-    return z, density(z) + volume + (df + size) / 2 * np.log1p((t**2).sum(axis=1) / df)
+    steps, depth = t @ root.T, (df + size) / 2 * np.log1p(np.einsum("ij,ij->i", t, t) / df)
+    z = np.concatenate([centre + steps, centre - steps])
+    return z, density.mirrored(centre, steps) + np.tile(volume + depth, 2)
 
 
 def _efficiency(log_weight: Floats) -> float:
@@ -89,7 +99,7 @@ def _efficiency(log_weight: Floats) -> float:
 
 
 def _tune(
-    density: LogDensity, size: int, proposal: Proposal | None, rng: np.random.Generator
+    density: Whitened, size: int, proposal: Proposal | None, rng: np.random.Generator
 ) -> tuple[Proposal, float]:
     """Match the weighted draws' moments, with the weights flattened while they are too uneven."""
     enough = 0.1 if proposal else 0.8
@@ -133,7 +143,7 @@ def _weigh(log_weight: Floats) -> Integral:
     )
 
 
-def _by_chains(density: LogDensity, z: Floats, rng: np.random.Generator) -> Integral:
+def _by_chains(density: Whitened, z: Floats, rng: np.random.Generator) -> Integral:
     """Run a random walk from each row of `z`, shaped by their spread while tuning, and bridge."""
     size, height, scale = z.shape[1], density(z), 1.0
     thin, tune, kept = size, 60, []

@@ -6,6 +6,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from missbma.inference.arrays import Floats
+from missbma.inference.blocks.conjugate.lanes import log_linear, softmax
+from missbma.inference.blocks.conjugate.lanes.base import Lanes
+from missbma.inference.blocks.conjugate.lanes.thresholds import LogisticThresholds, NormalThresholds
 from missbma.inference.numerics.newton import Expansion, Spectrum, climb
 from missbma.inference.responses.families.basis import orthogonal_basis
 from missbma.inference.responses.families.likelihood import Sample
@@ -32,6 +35,8 @@ class Guess(NamedTuple):
         Divides every log likelihood, unless the responses are whitened.
     root : numpy.ndarray or None
         The Cholesky factor of normal responses' covariance, which whitens them.
+    compiled : str
+        The name of a built-in family whose kernel is compiled. Otherwise the family computes it.
     """
 
     precision: float
@@ -39,6 +44,7 @@ class Guess(NamedTuple):
     kind: Literal["mean", "rate", "levels", "normal", "choices"]
     dispersion: float = 1.0
     root: Floats | None = None
+    compiled: str = ""
 
     def samples(self, sample: Sample) -> list[tuple[float, Sample]]:
         """Return guessed data whose weighted log likelihoods, with `tilt`, add to the log prior."""
@@ -104,20 +110,50 @@ class Kernel:
         self.tilt = guess.tilt(sample)
         if guess.kind == "levels":
             levels = np.arange(len(guess.mean))[:, None]
-            self.counts = sum(weight * (part.y == levels) for weight, part in self.terms)
+            self.counts = np.sum([weight * (part.y == levels) for weight, part in self.terms], 0)
         else:
             total = sum(weight for weight, _ in self.terms)
             y = sum(weight / total * part.y for weight, part in self.terms)
             y = sample.y if guess.kind == "choices" else y
             self.terms = [(total, sample._replace(y=np.asarray(y)))]
+        self.lanes = self._compiled()
 
     def __call__(self, points: Floats) -> Floats:
         """Return the log kernel at each row of `points`."""
+        if self.lanes:
+            return np.fmax(self.lanes.log(points), -np.inf)
         step = max(_CELLS // (len(self.sample.y) * self.guess.mean.size), 8)
         with np.errstate(all="ignore"):
             pieces = [self._log(points[i : i + step]) for i in range(0, len(points), step)]
-        log = np.concatenate(pieces)
-        return np.where(np.isnan(log), -np.inf, log)
+        return np.fmax(np.concatenate(pieces), -np.inf)
+
+    def mirrored(self, centre: Floats, steps: Floats) -> Floats:
+        """Return it at the centre plus each row of `steps`, and then at the centre minus each."""
+        if self.lanes:
+            return np.fmax(self.lanes.mirrored(centre, steps), -np.inf)
+        return self(np.concatenate([centre + steps, centre - steps]))
+
+    def _compiled(self) -> Lanes | None:
+        (weight, merged), x = self.terms[0], self.sample.x
+        offset = merged.offset + np.zeros(x.shape[:-1])
+        match self.guess.compiled:
+            case "logit" | "multinomial":
+                return softmax.of_levels(x, offset, self.counts)
+            case "conditional-logit":
+                return softmax.of_choices(x, offset, merged.y, weight, self.tilt)
+            case "probit":
+                return NormalThresholds.of_counts(x, offset, self.counts, 0)
+            case "ordered-probit":
+                return NormalThresholds.of_counts(x, offset, self.counts, len(self.counts) - 1)
+            case "ordered-logit":
+                return LogisticThresholds.of_counts(x, offset, self.counts, len(self.counts) - 1)
+            case "poisson":
+                return log_linear.poisson(x, offset, merged.y, weight)
+            case "gamma":
+                return log_linear.gamma(x, offset, merged.y, weight)
+            case "negative-binomial":
+                return log_linear.negative_binomial(x, offset, merged.y, weight, self.family.size)
+        return None
 
     def _log(self, points: Floats) -> Floats:
         if self.guess.kind == "levels":

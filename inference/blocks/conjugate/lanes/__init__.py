@@ -1,0 +1,1 @@
+"""The built-in families' log kernels, compiled for many points at once."""
