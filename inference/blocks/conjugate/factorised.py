@@ -38,7 +38,12 @@ def solve_factorised(
         sample = rows.pooled(models[r])
         return [Kernel(family, sample, guess, posterior) for posterior in (True, False)]
 
-    peaks = [[kernel.peak() for kernel in kernels(r)] for r in range(len(models))]
+    peaks = [[kernel.peak() for kernel in kernels(0)]]
+    for r in range(1, len(models)):
+        # The model without r's first block pools nearly the same rows.
+        peaks.append(
+            [k.peak(near.mode) for k, near in zip(kernels(r), peaks[r & r - 1], strict=True)]
+        )
     known = models @ own_log + rows.model_prior.log(models)
     # Laplace's method only shares out the draws.
     share = softmax([up.laplace - down.laplace for up, down in peaks] + known)

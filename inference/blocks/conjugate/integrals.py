@@ -4,6 +4,7 @@ The work is done in coordinates that the curvature at the mode whitens. A weak p
 wide, lopsided tent. Its tails are exponential, so a t proposal keeps the weights bounded.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -145,19 +146,21 @@ def _weigh(log_weight: Floats) -> Integral:
 
 def _by_chains(density: Whitened, z: Floats, rng: np.random.Generator) -> Integral:
     """Run a random walk from each row of `z`, shaped by their spread while tuning, and bridge."""
-    size, height, scale = z.shape[1], density(z), 1.0
-    thin, tune, kept = size, 60, []
-    root = np.eye(size)
+    (count, size), (mode, to_points, _), kernel = z.shape, density.peak, density.kernel
+    points, to_z = mode + z @ to_points.T, np.linalg.inv(to_points)
+    height, scale, thin, tune, kept = kernel(points), 1.0, size, 60, []
     for sweep in range(tune + 100):
         if sweep < tune:
             root = np.linalg.cholesky(np.atleast_2d(np.cov(z.T)) + 1e-2 * np.eye(size))
-        for _ in range(thin):
-            trial = z + scale / np.sqrt(size) * rng.standard_normal(z.shape) @ root.T
-            there = density(trial)
-            moved = there - height > -rng.exponential(size=len(z))
-            z, height = np.where(moved[:, None], trial, z), np.where(moved, there, height)
+            root = to_points @ root * np.sqrt(12 / size)
+        # Any symmetric step will do, and a uniform one is the cheapest.
+        steps = (rng.random((thin, count, size)) - 0.5) @ root.T
+        for step, allowed in zip(steps, rng.exponential(size=(thin, count)), strict=True):
+            there = kernel(trial := points + scale * step)
+            moved = np.flatnonzero(there + allowed > height)
+            points[moved], height[moved] = trial[moved], there[moved]
             if sweep < tune:
-                scale *= np.exp(moved.mean() - 0.25)
-        kept.append(z)
+                scale *= math.exp(len(moved) / count - 0.25)
+        kept.append(z := (points - mode) @ to_z.T)
     draws = np.stack(kept[tune:], axis=1)
     return Integral(*bridge(density, draws, rng), float(mixing.ess(draws).min()))

@@ -161,9 +161,10 @@ class Kernel:
         weight, merged = self.terms[0]
         return weight * self.family.log_likelihood(points, merged) + (points * self.tilt).sum(-1)
 
-    def peak(self) -> Peak:
+    def peak(self, start: Floats | None = None) -> Peak:
         """Climb by Fisher scoring. A guess inside the response's range makes the mode finite."""
-        top = climb(self._expand, self.family.start(self.terms[-1][1]), 1e-8, Spectrum)
+        start = self.family.start(self.terms[-1][1]) if start is None else start
+        top = climb(self._expand, start, 1e-8, Spectrum)
         # The symmetric root changes little between similar sets of rows.
         return Peak(top.point, top.curvature.power(-0.5), top.height)
 

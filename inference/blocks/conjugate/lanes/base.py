@@ -38,7 +38,7 @@ class Lanes(State):
     def log(self, points: Floats) -> Floats:
         """Return the log kernel at each row of `points`."""
         self._write(np.ascontiguousarray(points), logs := np.empty(len(points)))
-        return logs + points @ self.slope + self.constant
+        return logs
 
     def mirrored(self, centre: Floats, steps: Floats) -> Floats:
         """Return it at the centre plus each row of `steps`, and then at the centre minus each."""
@@ -59,8 +59,9 @@ class Lanes(State):
     def take(self, points: Floats, first: int) -> None:
         """Make the points from `first` on the present ones. The last fills any idle lanes."""
         for lane in range(simd.WIDTH):
-            for j in range(points.shape[1]):
-                self.room[j, lane] = points[min(first + lane, len(points) - 1), j]
+            point = points[min(first + lane, len(points) - 1)]
+            for j in range(len(point)):
+                self.room[j, lane] = point[j]
 
     def give(self, values: Any, logs: Floats, first: int) -> None:
         """Write the lanes to `logs`, from `first` on."""
@@ -72,7 +73,10 @@ class Lanes(State):
     def _write(self, points: Floats, logs: Floats) -> None:
         for first in range(0, len(points), simd.WIDTH):
             self.take(points, first)
-            self.give(self.rows(), logs, first)
+            total = self.rows() + self.constant
+            for j in range(len(self.slope)):
+                total = total + self.slope[j] * simd.load(self.room, j, 0)
+            self.give(total, logs, first)
 
 
 @inlined
