@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from missbma.inference.arrays import Floats, Ints
+from missbma.inference.blocks.conjugate.lanes import log_linear, softmax
+from missbma.inference.blocks.conjugate.lanes.thresholds import LogisticThresholds, NormalThresholds
 from missbma.inference.parts import NoResponse
 from missbma.inference.responses.expanded.density import DensityResponse
 from missbma.inference.responses.laws import independent_probit
@@ -79,6 +81,8 @@ def _fit_each_kind() -> Iterator[str]:
     yield "comparisons"
     impute(numbers, 2, method="normal", progressbar=False, cores=1)
     yield "imputation"
+    _integrate_each_kernel()
+    yield "the conjugate prior"
 
 
 def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
@@ -86,7 +90,9 @@ def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
     counted = [table.assign(y=np.arange(len(table)) % 3, event=1) for table in tables]
     for table in (*counted, *(table.assign(b=table.b.head(15)) for table in counted[1:])):
         BMA("Surv(y, event) ~ .", table).fit(**_SHORT)
-    BMA("y ~ a + b", counted[0], family="poisson", prior="bic").fit(search="mcmc", **_SHORT)
+    for name, search in (("poisson", "mcmc"), ("logit", "enumerate")):
+        table = counted[0].assign(y=counted[0].y % 2)
+        BMA("y ~ a + b", table, family=name, prior="bic").fit(search=search, **_SHORT)
     for family in (*SELECTABLE.values(), _UsersOwn()):
         if family.name not in ("gaussian", "cox"):
             y = (1 + counted[0].y % 2 if family.response == "binary" else 1 + counted[0].y).drop(5)
@@ -95,6 +101,19 @@ def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
             fit.predict(fit.design.frame.head(3), kind="response")
             fit.log_predictive_score(fit.design.frame.head(3))
     yield "other families"
+
+
+def _integrate_each_kernel() -> None:
+    x, offset, counts, point = np.ones((2, 1)), np.zeros(2), np.ones((2, 2)), np.zeros((1, 1))
+    for lanes in (
+        softmax.of_levels(x, offset, counts),
+        log_linear.poisson(x, offset, counts[0], 1.0),
+        log_linear.negative_binomial(x, offset, counts[0], 1.0, 1.0),
+        LogisticThresholds.of_counts(x, offset, counts, 0),
+        NormalThresholds.of_counts(x, offset, counts, 0),
+    ):
+        lanes.log(point)
+        lanes.mirrored(point[0], point)
 
 
 class _StandardNormal:

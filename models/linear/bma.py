@@ -223,7 +223,7 @@ class BMA(Averaging):
         search
             "enumerate" visits every model, and "mcmc" moves between them. "auto" enumerates up to
             2^26 models of complete data, or 2^10 with gaps. In other families it moves, but
-            enumerates up to 2^14 models under AIC or BIC.
+            enumerates up to 2^16 models under AIC or BIC.
         tolerance
             Without `draws`, the compiled samplers run until every inclusion probability's Monte
             Carlo error is below this, and the likely slopes have (0.1 / tolerance)^2 effective

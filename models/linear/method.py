@@ -18,7 +18,7 @@ SEARCHES = ("auto", "enumerate", "mcmc")
 EXACT_MODELS = 2**26, 2**44
 TERMS_PER_SWEEP = 10, 16
 ROBUST_MODELS, ROBUST_MODELS_PER_IMPUTATION = (18, 28), (10, 16)  # In powers of 2.
-CRITERION_MODELS = 14, 24  # In powers of 2.
+CRITERION_MODELS = 16, 28  # In powers of 2.
 SPARSE_COST = 32
 """How much dearer a model is when a size limit leaves most of the walk's lanes idle."""
 

@@ -22,6 +22,7 @@ CRIME, OZONE = mb.load_dataset("uscrime"), mb.load_dataset("ozone")
 CHILE = mb.load_dataset("chile")[["statusquo", "age", "vote"]].head(300)
 AIR, FEW, SHORT = "ozone ~ humidity + wind", "y ~ Ed + Po1 + Ineq", {"draws": 60, "tune": 20}
 SUBTREES = mb.load_dataset("fls").iloc[:, :27]
+BINARY = CRIME.iloc[:, :14].assign(So=np.arange(len(CRIME)) % 2)
 
 
 def fitting(scheme, *arguments, fit=SHORT, **options):
@@ -33,6 +34,10 @@ JOBS = {
     "search": fitting(mb.LinearBMA, "y ~ .", CRIME, fit={"search": "mcmc", "tolerance": 0.02}),
     "joint": fitting(mb.LinearBMA, "ozone ~ .", OZONE, prior="hyper-g"),
     "mixed": fitting(mb.LinearBMA, "statusquo ~ .", CHILE),
+    "criterion": fitting(mb.BMA, "So ~ .", BINARY, family="logit", prior="bic"),
+    "criterion-search": fitting(
+        mb.BMA, "So ~ .", BINARY, family="logit", prior="aic", fit={"search": "mcmc", **SHORT}
+    ),
     "robust": fitting(mb.RobustBMA, FEW, CRIME),
     "robust-search": fitting(mb.RobustBMA, FEW, CRIME, fit={"search": "mcmc", **SHORT}),
     "robust-gaps": fitting(mb.RobustBMA, AIR, OZONE, fit={"draws": 10, "chains": 2}),

@@ -5,6 +5,7 @@ wide, lopsided tent. Its tails are exponential, so a t proposal keeps the weight
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ _FEW_ROWS = 300
 """Up to this many rows, Markov chains are cheap enough to rescue a poor proposal."""
 
 
-class Whitened(NamedTuple):
+@dataclass(frozen=True)
+class Whitened:
     """A log kernel, measured from its peak."""
 
     kernel: Kernel
@@ -146,7 +148,8 @@ def _weigh(log_weight: Floats) -> Integral:
 
 def _by_chains(density: Whitened, z: Floats, rng: np.random.Generator) -> Integral:
     """Run a random walk from each row of `z`, shaped by their spread while tuning, and bridge."""
-    (count, size), (mode, to_points, _), kernel = z.shape, density.peak, density.kernel
+    count, size = z.shape
+    kernel, mode, to_points = density.kernel, density.peak.mode, density.peak.root
     points, to_z = mode + z @ to_points.T, np.linalg.inv(to_points)
     height, scale, thin, tune, kept = kernel(points), 1.0, size, 60, []
     for sweep in range(tune + 100):

@@ -1,13 +1,9 @@
 """The maximum likelihood of one subset after another, each started from the one before.
 
-The quadratic expansion at the last maximum predicts the next. Quasi-Newton steps follow, which
-need the gradient alone. Newton's method has the last word: a fit ends only where the information,
-computed afresh, promises a rise below `TOLERANCE`.
-
-References
-----------
-Lawless and Singhal (1978), Efficient screening of nonnormal regression models.
-Nocedal and Wright (2006), *Numerical Optimization*, section 6.1.
+The quadratic expansion at the last maximum predicts the next, and is corrected by the error that it
+made when the same column last came or went. BFGS steps follow, which need the gradient alone.
+Newton's method has the last word: a fit ends only where the information, computed afresh, promises
+a rise below `TOLERANCE`.
 """
 
 import math
@@ -24,6 +20,9 @@ from missbma.inference.responses.laws.surface import Surface
 
 _QUASI_STEPS, _WARM_STEPS = 20, 6
 _LEAST_DISTANCE = 1e-2
+_REMEMBERED = 256
+_MARGIN = 0.8
+"""BFGS aims a little lower, so that Newton's method seldom has to take a step."""
 
 
 class SubsetAscent(State):
@@ -85,7 +84,7 @@ class SubsetAscent(State):
             np.abs(x).max(axis=0),
             np.zeros(x.shape[1], bool),
             **zeros(point=size, trial=size, step=size, gradient=size, change=size),
-            **zeros(predicted=size, errors=(2 * x.shape[1], x.shape[1] + own)),
+            **zeros(predicted=size, errors=(min(2 * x.shape[1], _REMEMBERED), x.shape[1] + own)),
             information=np.zeros((size + 2, size + 2)),
             first=outcome.time is not None,
             may_separate=outcome.law.may_separate,
@@ -128,7 +127,8 @@ class SubsetAscent(State):
         surface = self.surface
         for column in range(self.first, len(wanted)):
             if wanted[column] != self.held[column]:
-                self.held[column], self.change_made = wanted[column], 2 * column + wanted[column]
+                self.held[column] = wanted[column]
+                self.change_made = (2 * column + wanted[column]) % len(self.errors)
                 if wanted[column]:
                     self._add(column)
         self.distance = 0.0
@@ -191,7 +191,7 @@ class SubsetAscent(State):
                 self.inverse.learn(step, change)
             self.inverse.multiply(gradient, step)
             gain = dot(gradient, step)
-            if not 0.8 * TOLERANCE < gain < promised:
+            if not _MARGIN * TOLERANCE < gain < promised:
                 break
             promised = gain
             add_scaled(self.point[:size], 1.0, step)

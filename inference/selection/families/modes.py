@@ -38,7 +38,8 @@ class Modes(State):
         """Make room for models of at most `most` parameters."""
         return cls(
             np.full(count, -np.inf),
-            *np.zeros((2, count, entries)),
+            np.zeros((count, entries)),
+            np.zeros((count, entries)),
             np.empty((count, most, most)),
             np.empty((count, most), np.int64),
             np.zeros(count, np.int64),

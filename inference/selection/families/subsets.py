@@ -16,12 +16,17 @@ from missbma.inference.selection.families.modes import Modes
 from missbma.inference.selection.families.regression import FamilyRegression
 
 _CELLS = 2**22
-"""The most models in a batch, times the rows or the entries of a model's covariance."""
+"""About the most models in a batch, times the rows or the numbers kept for each."""
+_BATCHES = 32, 4096
+"""The shortest batch that repays its set-up, and the longest."""
+_BETWEEN_CHECKS = 2**20
+"""Models times rows in one call of the kernel, which cannot be interrupted."""
 
 
 def batch_length(shape: tuple[int, ...], parameters: int) -> int:
     """Count the models to fit at a time, given the table's shape and the most that each has."""
-    return max(_CELLS // max(*shape, parameters**2), 1)
+    rows, width = shape
+    return min(int(np.clip(_CELLS // rows, *_BATCHES)), _CELLS // max(width, parameters**2) + 1)
 
 
 class Subsets(State):
@@ -63,11 +68,14 @@ class Subsets(State):
 
         If `bounded`, so are the covariances of separated models.
         """
-        checkpoint()
-        entries = len(self.wanted) + len(self.ascent.surface.law.parameters)
-        modes = Modes.empty(len(models), entries, len(self.ascent.inverse.matrix))
+        models, surface = np.ascontiguousarray(models, bool), self.ascent.surface
+        own = len(surface.law.parameters)
+        modes = Modes.empty(len(models), len(self.wanted) + own, len(self.ascent.inverse.matrix))
+        length = _BETWEEN_CHECKS // (surface.count * (1 + own) ** 2) + 1
         with passing_errors_on():
-            self._fit_each(np.ascontiguousarray(models, bool), bounded, modes)
+            for first in range(0, len(models), length):
+                checkpoint()
+                self._fit_each(models[: first + length], first, bounded, modes)
         return modes
 
     def in_batches(self, models: Bools, bounded: bool = False) -> Iterator[tuple[int, Modes]]:
@@ -87,8 +95,8 @@ class Subsets(State):
         return self.independence.holds(self.wanted[1:])
 
     @kernel
-    def _fit_each(self, models: Bools, bounded: int, modes: Modes) -> None:
-        for model in range(len(models)):
+    def _fit_each(self, models: Bools, first: int, bounded: int, modes: Modes) -> None:
+        for model in range(first, len(models)):
             for term in range(models.shape[1]):
                 self.choose(term, models[model, term])
             if self.is_regular():

@@ -13,8 +13,10 @@ import missbma as mb
 from missbma.inference.blocks.conjugate.kernel import Kernel, identified
 from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_sample
 from missbma.models import pymc_adapter
-from missbma.models.blocks.conjugate import as_guess
+from missbma.models.blocks.conjugate import as_guess, compiled_for
+from missbma.models.blocks.held import as_weighed
 from missbma.models.families.base import IndexFamily
+from missbma.models.families.index import Logit
 
 TESTS = Path(__file__).parents[2]
 GAPS = pd.read_csv(TESTS / "tables/blocks.csv")
@@ -303,3 +305,38 @@ def test_many_patterns_are_refused_at_once():
     gaps = filled.mask(rng.random(filled.shape) < [0, 0.3, 0.3, 0.3, 0.3])
     with pytest.raises(mb.DataError, match=r"10 patterns.*'bic'"):
         solve(build("y ~ .", "gaussian", 0.1, 0, gaps=gaps, filled=filled))
+
+
+@pytest.mark.parametrize("posterior", [True, False])
+@pytest.mark.parametrize("family", [*FAMILIES[2:], "gamma", "negative-binomial"])
+def test_compiled_kernels_match_the_families_own(family, posterior):
+    rng, given = np.random.default_rng(0), small(family, 900)
+    guess = {"multinomial": [0.2, 0.3, 0.5], "logit": 0.3}.get(family)
+    if family in ("poisson", "gamma", "negative-binomial"):
+        guess, y = 1.5, rng.negative_binomial(1, 0.2, 900) + (family == "gamma")
+        given["gaps"]["y"] = given["filled"]["y"] = y
+    rows = rows_of(model := build(given.pop("formula"), given.pop("family"), 0.2, guess, **given))
+    guess, rows = as_guess(model._prior, rows), as_weighed(rows)
+    sample = identified(rows.family, rows.sample, guess)[0]
+    if family != "multinomial":
+        sample = sample._replace(offset=sample.offset + rng.normal(size=sample.x.shape[:-1]))
+    plain, compiled = (
+        Kernel(rows.family, sample, own, posterior)
+        for own in (guess, compiled_for(guess, rows.family))
+    )
+    assert compiled.lanes
+    assert not plain.lanes
+    mode = plain.peak().mode
+    for spread in (0.05, 3.0, 20.0 if guess.kind == "rate" else 500.0):
+        steps = spread * rng.normal(size=(21, len(mode)))
+        np.testing.assert_allclose(
+            compiled.mirrored(mode, steps), plain.mirrored(mode, steps), rtol=1e-11
+        )
+
+
+def test_a_subclass_keeps_its_own_likelihood():
+    class Mine(Logit):
+        pass
+
+    model = small_model("logit", 0.1)
+    assert not compiled_for(as_guess(model._prior, rows_of(model)), Mine()).compiled

@@ -29,7 +29,7 @@ class Lanes(State):
 
     @classmethod
     def of(
-        cls, x: Floats, offset: Floats, slope: Floats, constant: float, *own: Any, spare: int = 0
+        cls, x: Floats, offset: Floats, slope: Floats, constant: Any, *own: Any, spare: int = 0
     ) -> Any:
         """Make room. `own` are the subclass's fields."""
         room = np.zeros((len(slope) + spare + 1, simd.WIDTH))

@@ -19,7 +19,7 @@ _BEND = math.sqrt(8)
 def _tail_series() -> tuple[float, ...]:
     """With t = 1 / (1 + u / _BEND), log Phi(-u) + u^2/2 - log t is smooth in 2t - 1."""
 
-    def rest(s: Floats) -> Floats:
+    def rest(s: Any) -> Any:
         t = (s + 1) / 2
         return np.log(erfcx(2 / t - 2) / (2 * t))
 
