@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from missbma.inference.arrays import Bools, Floats
+from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.inverse import Inverse
 from missbma.inference.numerics.linalg import add_scaled, copy, dot
 from missbma.inference.numerics.newton import MAX_HALVINGS, MAX_STEPS, ROUNDING
@@ -91,6 +92,7 @@ class SubsetAscent(State):
             is_concave=outcome.law.is_concave,
         )
 
+    @kernel
     def fit(self, wanted: Bools) -> float:
         """Climb on these columns, and return the height reached.
 

@@ -55,10 +55,10 @@ class CriterionResponse(Response, State):
         self.key[term // _WORD] &= ~(1 << term % _WORD)
 
     def log_score(self) -> float:
-        slot, ascent = self._slot(), self.subsets.ascent
+        slot = self._slot()
         if not self._is_in(slot):
-            height = ascent.fit(self.subsets.wanted)
-            self.known[slot] = height - self.penalty * ascent.surface.size
+            height = self.subsets.climb()
+            self.known[slot] = height - self.penalty * self.subsets.ascent.surface.size
             for word in range(len(self.key)):
                 self.keys[slot, word] = self.key[word]
         return self.known[slot]

@@ -7,6 +7,7 @@ import numpy as np
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.numerics.compiled import kernel
 from missbma.inference.numerics.independence import Independence
+from missbma.inference.numerics.indirect import address_of, call_method
 from missbma.inference.numerics.linalg import copy
 from missbma.inference.numerics.structs import State
 from missbma.inference.responses.laws.callback import passing_errors_on
@@ -40,6 +41,8 @@ class Subsets(State):
         By column, whether the present model has it.
     bounds
         By column, its squared range. Added to the information, it bounds a separated model's draws.
+    owner, fitting
+        The addresses of the ascent and of its kernel, which is thus compiled once for all callers.
     """
 
     ascent: SubsetAscent
@@ -47,6 +50,12 @@ class Subsets(State):
     starts: Ints
     wanted: Bools
     bounds: Floats
+    owner: int = 0
+    fitting: int = 0
+
+    def __post_init__(self) -> None:
+        self.owner = self.ascent._address
+        self.fitting = address_of(SubsetAscent.fit, self.ascent, self.wanted)
 
     @classmethod
     def of(cls, regression: FamilyRegression, columns: int | None = None) -> "Subsets":
@@ -94,13 +103,17 @@ class Subsets(State):
         """Tell whether the present model's columns are independent."""
         return self.independence.holds(self.wanted[1:])
 
+    def climb(self) -> float:
+        """Fit the present model, and return its log likelihood."""
+        return call_method(self.fitting, self.owner, (self.wanted,))
+
     @kernel
     def _fit_each(self, models: Bools, first: int, bounded: int, modes: Modes) -> None:
         for model in range(first, len(models)):
             for term in range(models.shape[1]):
                 self.choose(term, models[model, term])
             if self.is_regular():
-                modes.log_likelihood[model] = self.ascent.fit(self.wanted)
+                modes.log_likelihood[model] = self.climb()
                 self._record(model, bounded, modes)
 
     def _record(self, model: int, bounded: int, modes: Modes) -> None:
