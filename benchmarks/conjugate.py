@@ -27,9 +27,9 @@ if family == "logit":
     data["vote"] = data.vote.astype(object).where(data.vote.isin(["Y", "N"]))
 tables = mb.impute(data, 2, **run)
 for _ in range(int(repeats)):
-    start = time.perf_counter()
+    start = time.process_time()
     mb.BlockBAML(formula, data, tables, family=family, prior=mb.Conjugate(0.05)).fit(**run)
-print((time.perf_counter() - start) / 2)
+print((time.process_time() - start) / 2)
 """
 
 
@@ -53,7 +53,7 @@ def export_baseline(folder: Path) -> bool:
 
 
 def per_imputation(family: str, repeats: int, **variables: str) -> float:
-    """Time the last of some fits, in a process of their own."""
+    """Return the CPU time of the last of some fits, in a process of their own."""
     command = [sys.executable, "-c", SCRIPT, family, CALLS[family], str(repeats)]
     done = subprocess.run(command, capture_output=True, check=True, env=os.environ | variables)
     return float(done.stdout)

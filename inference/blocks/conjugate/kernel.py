@@ -111,6 +111,11 @@ class Kernel:
         if guess.kind == "levels":
             levels = np.arange(len(guess.mean))[:, None]
             self.counts = np.sum([weight * (part.y == levels) for weight, part in self.terms], 0)
+            if guess.compiled in ("logit", "multinomial"):
+                # Under these links the responses add only a slope, so one sample serves for all.
+                total = sum(weight for weight, _ in self.terms)
+                surplus = self.counts - total * (sample.y == levels)
+                self.terms, self.tilt = [(total, sample)], (surplus[1:] @ sample.x).ravel()
         else:
             total = sum(weight for weight, _ in self.terms)
             y = sum(weight / total * part.y for weight, part in self.terms)

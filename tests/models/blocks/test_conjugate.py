@@ -326,7 +326,9 @@ def test_compiled_kernels_match_the_families_own(family, posterior):
     )
     assert compiled.lanes
     assert not plain.lanes
-    mode = plain.peak().mode
+    mode, root, _ = plain.peak()
+    np.testing.assert_allclose(compiled.peak().mode, mode, atol=1e-5)
+    np.testing.assert_allclose(compiled.peak().root, root, atol=1e-5)
     for spread in (0.05, 3.0, 20.0 if guess.kind == "rate" else 500.0):
         steps = spread * rng.normal(size=(21, len(mode)))
         np.testing.assert_allclose(
