@@ -11,6 +11,8 @@ import pandas as pd
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.blocks.conjugate.lanes import log_linear, softmax
 from missbma.inference.blocks.conjugate.lanes.thresholds import LogisticThresholds, NormalThresholds
+from missbma.inference.blocks.conjugate.walks import LaneWalks, walk
+from missbma.inference.numerics import simd
 from missbma.inference.parts import NoResponse
 from missbma.inference.responses.expanded.density import DensityResponse
 from missbma.inference.responses.laws import independent_probit
@@ -81,7 +83,7 @@ def _fit_each_kind() -> Iterator[str]:
     yield "comparisons"
     impute(numbers, 2, method="normal", progressbar=False, cores=1)
     yield "imputation"
-    _integrate_each_kernel()
+    _integrate_each_kernel(rng)
     yield "the conjugate prior"
 
 
@@ -103,7 +105,7 @@ def _fit_each_family(*tables: pd.DataFrame) -> Iterator[str]:
     yield "other families"
 
 
-def _integrate_each_kernel() -> None:
+def _integrate_each_kernel(rng: np.random.Generator) -> None:
     x, offset, counts, point = np.ones((2, 1)), np.zeros(2), np.ones((2, 2)), np.zeros((1, 1))
     for lanes in (
         softmax.of_levels(x, offset, counts),
@@ -114,6 +116,7 @@ def _integrate_each_kernel() -> None:
     ):
         lanes.log(point)
         lanes.mirrored(point[0], point)
+        walk(LaneWalks.of(lanes, np.zeros((simd.WIDTH, 1))), np.eye(1), 1.0, False, rng)
 
 
 class _StandardNormal:

@@ -4,7 +4,6 @@ The work is done in coordinates that the curvature at the mode whitens. A weak p
 wide, lopsided tent. Its tails are exponential, so a t proposal keeps the weights bounded.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.conjugate.kernel import Kernel, Peak
+from missbma.inference.blocks.conjugate.walks import start_walks, walk
 from missbma.inference.evidence.bridge import bridge
 from missbma.inference.numerics import mixing
 
@@ -148,22 +148,14 @@ def _weigh(log_weight: Floats) -> Integral:
 
 def _by_chains(density: Whitened, z: Floats, rng: np.random.Generator) -> Integral:
     """Run a random walk from each row of `z`, shaped by their spread while tuning, and bridge."""
-    count, size = z.shape
-    kernel, mode, to_points = density.kernel, density.peak.mode, density.peak.root
-    points, to_z = mode + z @ to_points.T, np.linalg.inv(to_points)
-    height, scale, thin, tune, kept = kernel(points), 1.0, size, 60, []
+    mode, to_points, size = density.peak.mode, density.peak.root, z.shape[1]
+    walks, to_z = start_walks(density.kernel, mode + z @ to_points.T), np.linalg.inv(to_points)
+    scale, tune, kept = 1.0, 60, []
     for sweep in range(tune + 100):
         if sweep < tune:
             root = np.linalg.cholesky(np.atleast_2d(np.cov(z.T)) + 1e-2 * np.eye(size))
             root = to_points @ root * np.sqrt(12 / size)
-        # Any symmetric step will do, and a uniform one is the cheapest.
-        steps = (rng.random((thin, count, size)) - 0.5) @ root.T
-        for step, allowed in zip(steps, rng.exponential(size=(thin, count)), strict=True):
-            there = kernel(trial := points + scale * step)
-            moved = np.flatnonzero(there + allowed > height)
-            points[moved], height[moved] = trial[moved], there[moved]
-            if sweep < tune:
-                scale *= math.exp(len(moved) / count - 0.25)
-        kept.append(z := (points - mode) @ to_z.T)
+        scale = walk(walks, root, scale, sweep < tune, rng)
+        kept.append(z := (walks.points.T - mode) @ to_z.T)
     draws = np.stack(kept[tune:], axis=1)
     return Integral(*bridge(density, draws, rng), float(mixing.ess(draws).min()))

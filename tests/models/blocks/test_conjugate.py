@@ -10,8 +10,10 @@ from scipy import stats
 from scipy.special import betaln, digamma, gammaln, log_softmax, logit, softmax
 
 import missbma as mb
-from missbma.inference.blocks.conjugate.kernel import Kernel, identified
+from missbma.inference.blocks.conjugate.kernel import Guess, Kernel, identified
 from missbma.inference.blocks.conjugate.two_sample import GrandDraws, solve_two_sample
+from missbma.inference.blocks.conjugate.walks import start_walks, walk
+from missbma.inference.responses.families.likelihood import Sample
 from missbma.models import pymc_adapter
 from missbma.models.blocks.conjugate import as_guess, compiled_for
 from missbma.models.blocks.held import as_weighed
@@ -342,3 +344,16 @@ def test_a_subclass_keeps_its_own_likelihood():
 
     model = small_model("logit", 0.1)
     assert not compiled_for(as_guess(model._prior, rows_of(model)), Mine()).compiled
+
+
+@pytest.mark.parametrize("compiled", ["", "logit"])
+def test_random_walks_settle_on_the_kernel(compiled):
+    """With one row for each of two parameters, each probability has a beta posterior."""
+    x = np.array([[1.0, 0.0], [1.0, 1.0]])
+    guess = Guess(2.0, np.array([0.5, 0.5]), "levels", compiled=compiled)
+    kernel = Kernel(Logit(), Sample(x, np.array([1.0, 0.0]), levels=2), guess, True)
+    walks, rng = start_walks(kernel, np.zeros((2048, 2))), np.random.default_rng(0)
+    for _ in range(50):
+        walk(walks, np.array([[4.0, 0.0], [-4.0, 4.0]]), 1.5, False, rng)
+    for eta, shapes in zip(x @ walks.points, [(2, 1), (1, 2)], strict=True):
+        assert stats.kstest(stats.logistic.cdf(eta), stats.beta(*shapes).cdf).pvalue > 0.001

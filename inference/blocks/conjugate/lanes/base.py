@@ -48,6 +48,13 @@ class Lanes(State):
         """Return the sum over the rows, at the present points."""
         raise NotImplementedError
 
+    def heights(self) -> Any:
+        """Return the log kernel at the present points."""
+        total = self.rows() + self.constant
+        for j in range(len(self.slope)):
+            total = total + self.slope[j] * simd.load(self.room, j, 0)
+        return total
+
     @inlined
     def predictor(self, row: int, first: int, start: float) -> Any:
         """Add to `start` a row of x times the present points' entries from `first` on."""
@@ -73,10 +80,7 @@ class Lanes(State):
     def _write(self, points: Floats, logs: Floats) -> None:
         for first in range(0, len(points), simd.WIDTH):
             self.take(points, first)
-            total = self.rows() + self.constant
-            for j in range(len(self.slope)):
-                total = total + self.slope[j] * simd.load(self.room, j, 0)
-            self.give(total, logs, first)
+            self.give(self.heights(), logs, first)
 
 
 @inlined

@@ -42,10 +42,6 @@ class Thresholds(Lanes):
         """`counts` is levels by rows."""
         return cls.of(x, offset, np.zeros(x.shape[1] + cuts), 0.0, counts.T, spare=1)
 
-    def log(self, points: Floats) -> Floats:
-        in_order = (np.diff(points[:, self.x.shape[1] :]) > 0).all(axis=1)
-        return np.where(in_order, super().log(points), -np.inf)
-
     def log_tail(self, u: Any) -> Any:
         """Return log F(-u), for u from 0."""
         raise NotImplementedError
@@ -60,6 +56,7 @@ class Thresholds(Lanes):
                 if level < last:
                     high = simd.load(self.room, self.x.shape[1] + level, 0) - eta
                     high_tail = self.log_tail(magnitude(high))
+                    total = simd.where(high > low, total, -math.inf)
                 total = total + self.counts[row, level] * _between(low, high, low_tail, high_tail)
                 low, low_tail = high, high_tail
         return total
