@@ -13,6 +13,8 @@ from missbma.inference.running.runner import Runner
 from missbma.inference.search.space import ModelSpace
 
 KEPT_MODELS = 1000
+_SPARSE = 8
+_TINY = 1e-200
 NO_MODEL = "no model has positive prior probability. Allow smaller models."
 
 
@@ -58,15 +60,14 @@ class ModelAverage:
         rng: np.random.Generator | None = None,
     ) -> "ModelAverage":
         """Average arrays by model. `further` are averaged too, and `listed` are kept in `best`."""
-        log_mass = float(np.logaddexp.reduce(log_weight))
         prob = np.exp(log_weight - log_weight.max())
+        log_mass = float(log_weight.max() + np.log(prob.sum()))
         prob /= prob.sum()
-        included, excluded = (np.where(x, log_weight, -np.inf) for x in (models.T, ~models.T))
         size = np.bincount(models.sum(axis=1), prob, models.shape[1] + 1)
         return cls(
             log_mass,
-            np.logaddexp.reduce(included, axis=1),
-            np.logaddexp.reduce(excluded, axis=1),
+            _log_sums(models, log_weight),
+            _log_sums(~models, log_weight),
             *mixture_moments(prob, means, covariances),
             {"size": size} | {name: prob @ values for name, values in further.items()},
             heaviest({"model": models, "log_weight": log_weight} | listed, len(models)),
@@ -109,6 +110,16 @@ class ModelAverage:
             heaviest(listed, keep),
             sampled,
         )
+
+
+def _log_sums(members: Bools, log_weight: Floats) -> Floats:
+    """Sum the weights that each column marks, on the log scale where the sum is tiny."""
+    top = log_weight.max()
+    sums, logs = np.exp(log_weight - top) @ members, np.full(members.shape[1], -np.inf)
+    logs[sums > _TINY] = top + np.log(sums[sums > _TINY])
+    for term in np.flatnonzero(sums <= _TINY):
+        logs[term] = np.logaddexp.reduce(log_weight[members[:, term]])
+    return logs
 
 
 def mixture_moments(prob: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
@@ -158,3 +169,19 @@ def model_batches(space: ModelSpace, length: int) -> Iterator[Bools]:
                 models[np.arange(len(rest)), terms] = True
                 rest -= counts[terms]
             yield models
+
+
+def neighbour_batches(space: ModelSpace, order: Ints, length: int) -> Iterator[Bools]:
+    """List the same models so that each is like the last: in Gray code, unless few are allowed.
+
+    The earlier a term is in `order`, the more often it changes.
+    """
+    if 2**space.terms > _SPARSE * space.count:
+        yield from model_batches(space, length)
+        return
+    bits, allowed = 1 << np.argsort(order), np.isfinite(space.log_size_weight)
+    allowed[space.largest_size + 1 :] = False
+    for first in range(0, 2**space.terms, length):
+        ranks = np.arange(first, min(first + length, 2**space.terms))
+        models = (ranks ^ ranks >> 1)[:, None] & bits > 0
+        yield models[allowed[models.sum(axis=1)]]

@@ -4,7 +4,7 @@ The work is done in coordinates that the curvature at the mode whitens. A weak p
 wide, lopsided tent. Its tails are exponential, so a t proposal keeps the weights bounded.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from missbma.inference.arrays import Floats
 from missbma.inference.blocks.conjugate.kernel import Kernel, Peak
+from missbma.inference.blocks.conjugate.walks import start_walks, walk
 from missbma.inference.evidence.bridge import bridge
 from missbma.inference.numerics import mixing
 
@@ -20,7 +21,22 @@ _ROUNDS = 12
 _FEW_ROWS = 300
 """Up to this many rows, Markov chains are cheap enough to rescue a poor proposal."""
 
-LogDensity = Callable[[Floats], Floats]
+
+@dataclass(frozen=True)
+class Whitened:
+    """A log kernel, measured from its peak."""
+
+    kernel: Kernel
+    peak: Peak
+
+    def __call__(self, z: Floats) -> Floats:
+        """Return it at each row of z."""
+        return self.kernel(self.peak.mode + z @ self.peak.root.T) - self.peak.height
+
+    def mirrored(self, centre: Floats, steps: Floats) -> Floats:
+        """As in `Kernel`."""
+        mode, root, height = self.peak
+        return self.kernel.mirrored(mode + root @ centre, steps @ root.T) - height
 
 
 class Proposal(NamedTuple):
@@ -53,10 +69,7 @@ def integrate(
     size = len(peak.mode)
     if kernel.guess.kind == "normal" or not size:
         return Integral(peak.laplace, 0.0, np.inf), None
-
-    def density(z: Floats) -> Floats:
-        return kernel(peak.mode + z @ peak.root.T) - peak.height
-
+    density = Whitened(kernel, peak)
     proposal, efficiency = _tune(density, size, proposal, rng)
     # Nearly equal weights reach the usual accuracy with a fraction of the draws.
     count = int(np.clip(most * (1 / efficiency - 1), min(4 * LEAST_DRAWS, most), most))
@@ -69,17 +82,17 @@ def integrate(
 
 
 def _draw(
-    density: LogDensity, proposal: Proposal, count: int, rng: np.random.Generator
+    density: Whitened, proposal: Proposal, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return draws and their log weights. The second half mirrors the first."""
     centre, root, df = proposal
     size = len(centre)
     t = rng.standard_normal((count // 2, size)) * np.sqrt(df / rng.chisquare(df, (count // 2, 1)))
-    t = np.concatenate([t, -t])
     volume = gammaln(df / 2) - gammaln((df + size) / 2) + size / 2 * np.log(df * np.pi)
     volume += np.linalg.slogdet(root)[1]
-    z = centre + t @ root.T
-    return z, density(z) + volume + (df + size) / 2 * np.log1p((t**2).sum(axis=1) / df)
+    steps, depth = t @ root.T, (df + size) / 2 * np.log1p(np.einsum("ij,ij->i", t, t) / df)
+    z = np.concatenate([centre + steps, centre - steps])
+    return z, density.mirrored(centre, steps) + np.tile(volume + depth, 2)
 
 
 def _efficiency(log_weight: Floats) -> float:
@@ -89,7 +102,7 @@ def _efficiency(log_weight: Floats) -> float:
 
 
 def _tune(
-    density: LogDensity, size: int, proposal: Proposal | None, rng: np.random.Generator
+    density: Whitened, size: int, proposal: Proposal | None, rng: np.random.Generator
 ) -> tuple[Proposal, float]:
     """Match the weighted draws' moments, with the weights flattened while they are too uneven."""
     enough = 0.1 if proposal else 0.8
@@ -133,21 +146,16 @@ def _weigh(log_weight: Floats) -> Integral:
     )
 
 
-def _by_chains(density: LogDensity, z: Floats, rng: np.random.Generator) -> Integral:
+def _by_chains(density: Whitened, z: Floats, rng: np.random.Generator) -> Integral:
     """Run a random walk from each row of `z`, shaped by their spread while tuning, and bridge."""
-    size, height, scale = z.shape[1], density(z), 1.0
-    thin, tune, kept = size, 60, []
-    root = np.eye(size)
+    mode, to_points, size = density.peak.mode, density.peak.root, z.shape[1]
+    walks, to_z = start_walks(density.kernel, mode + z @ to_points.T), np.linalg.inv(to_points)
+    scale, tune, kept = 1.0, 60, []
     for sweep in range(tune + 100):
         if sweep < tune:
             root = np.linalg.cholesky(np.atleast_2d(np.cov(z.T)) + 1e-2 * np.eye(size))
-        for _ in range(thin):
-            trial = z + scale / np.sqrt(size) * rng.standard_normal(z.shape) @ root.T
-            there = density(trial)
-            moved = there - height > -rng.exponential(size=len(z))
-            z, height = np.where(moved[:, None], trial, z), np.where(moved, there, height)
-            if sweep < tune:
-                scale *= np.exp(moved.mean() - 0.25)
-        kept.append(z)
+            root = to_points @ root * np.sqrt(12 / size)
+        scale = walk(walks, root, scale, sweep < tune, rng)
+        kept.append(z := (walks.points.T - mode) @ to_z.T)
     draws = np.stack(kept[tune:], axis=1)
     return Integral(*bridge(density, draws, rng), float(mixing.ess(draws).min()))
