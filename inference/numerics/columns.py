@@ -3,6 +3,9 @@
 Each pass serves several columns at once, since reading them costs more than the arithmetic.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
@@ -13,14 +16,14 @@ _LINE = 8
 """The numbers in a line of the cache."""
 
 
-def padded(columns: Floats) -> Floats:
-    """Copy a matrix so that each row starts a line of the cache, and zeros fill its last vector."""
-    count, length = columns.shape
-    longer = -(-length // simd.WIDTH) * simd.WIDTH
-    memory = np.zeros(count * longer + _LINE)
+def padded(columns: Any) -> Floats:
+    """Copy an array so that each row starts a line of the cache, and zeros fill its last vector."""
+    *others, length = columns.shape
+    shape = *others, length + -length % simd.WIDTH
+    memory = np.zeros(math.prod(shape) + _LINE)
     first = -memory.ctypes.data // 8 % _LINE
-    table = memory[first : first + count * longer].reshape(count, longer)
-    table[:, :length] = columns
+    table = memory[first : first + math.prod(shape)].reshape(shape)
+    table[..., :length] = columns
     return table
 
 

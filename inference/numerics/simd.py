@@ -10,12 +10,9 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from missbma.inference.arrays import Floats
 
 WIDTH = 16
 
@@ -224,9 +221,3 @@ full: Any = _full
 total = _reduction(None)
 largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 some = _reduction(lambda builder, a, b: builder.or_(a, b))
-
-
-def padded(x: Any) -> Floats:
-    """Fill up an array's last axis with zeros, to whole vectors."""
-    widths = [(0, 0)] * (x.ndim - 1) + [(0, -x.shape[-1] % WIDTH)]
-    return np.pad(np.ascontiguousarray(x, float), widths)

@@ -209,6 +209,14 @@ class Block(State):
             for level in range(max(int(low), 1), int(high) + 1):
                 self.put(dummy + level - 1, simd.where(new == 1.0 * level, 1.0, 0.0))
 
+    def write_dummies(self, code: int) -> None:
+        """Bring a variable's dummies into line with its codes, in every row with gaps."""
+        codes, first = self.values[self.levels.first_code + code], self.levels.dummies[code, 0]
+        for level in range(self.levels.dummies[code, 1] - first):
+            own = self.values[first + level]
+            for row in range(self.gaps.rows):
+                own[row] = 1.0 if codes[row] == level + 1.0 else 0.0
+
     def log_levels(self, rank: int, normalised: int) -> Any:
         """Return the log probability of the levels, in the drawn logits from this `rank` on.
 
@@ -255,6 +263,11 @@ class Block(State):
             weight = simd.read(self.gaps.weights, self.first)
             total += simd.read(self.logs, 0) - 0.5 * weight * other * other
         return total
+
+    def log_rows(self, likelihood: RowLikelihood, rank: int, normalised: int) -> Any:
+        """Return the whole log density, but for what `log_levels` leaves out."""
+        total = simd.read(self.log_normal, 0) + self.log_levels(rank, normalised)
+        return total + self.log_response(likelihood)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from missbma.inference.arrays import Bools, Floats, Ints
 from missbma.inference.covariates.mixed.features import Features
 from missbma.inference.covariates.mixed.variables import BaseVariables
-from missbma.inference.numerics.simd import padded
+from missbma.inference.numerics.columns import padded
 from missbma.inference.numerics.structs import Constants
 from missbma.inference.table import Standardised
 

@@ -52,16 +52,16 @@ def logit_prior(variables: BaseVariables, j: int, numbers: Ints) -> tuple[Ints, 
 
 def fit_logit(
     variables: BaseVariables, j: int, numbers: Ints, x: Floats, codes: Floats, counts: Floats
-) -> tuple[Ints, Floats, Ascent[Cholesky]]:
-    """Add to `logit_prior` a fit to rows (w, z, y), in which the variable's `codes` may be NaN.
+) -> tuple[Ints, Floats, Ascent[Cholesky], Ascent[Cholesky]]:
+    """Add to `logit_prior` two fits to rows (w, z, y), in which the variable's `codes` may be NaN.
 
-    Its mode is that of the rows with a code, and its curvature that of all the rows.
+    The first is to the rows with a code. The second has its mode, and the curvature of all rows.
     """
     places, precision = logit_prior(variables, j, numbers)
     x, chosen = x[:, places], counts * (codes == np.arange(variables.levels[j])[:, None])
     mode = find_mode(x, chosen, precision, np.zeros((len(chosen) - 1, len(places))), 1e-3)
     chosen += counts * np.isnan(codes) * np.exp(log_probabilities(mode.point, x))
-    return places, precision, find_mode(x, chosen, precision, mode.point, 1e-3)
+    return places, precision, mode, find_mode(x, chosen, precision, mode.point, 1e-3)
 
 
 class LogitLayout(Constants):
@@ -77,7 +77,8 @@ class LogitLayout(Constants):
     places, place_starts
         For each logit in turn, the rows of `logit` that hold its coefficients.
     roots, precisions, square_starts
-        For each in turn, the Cholesky factor of its curvature, and its prior's precision.
+        For each in turn, the Cholesky factor of its curvature, and its prior's precision. The
+        second row of `roots` is for the rows that show its level.
     """
 
     drawn: Ints
@@ -96,6 +97,8 @@ class Logits(State):
 
     Attributes
     ----------
+    is_drawn
+        By logit, 1 if this sweep has drawn it already, with its variable's gaps summed out.
     residuals
         Room for some rows' dummies minus their probabilities.
     position, momentum, force
@@ -104,6 +107,7 @@ class Logits(State):
 
     layout: LogitLayout
     logit: Floats
+    is_drawn: Ints
     residuals: Floats
     position: Floats
     momentum: Floats
@@ -124,10 +128,10 @@ class Logits(State):
         logit = np.zeros((x.shape[1], starts[-1]))
         for j in drawn:
             codes = known[:, variables.discrete[j]]
-            places, precision, mode = fit_logit(variables, j, numbers, x, codes, counts)
+            places, precision, seen, mode = fit_logit(variables, j, numbers, x, codes, counts)
             logit[places, starts[j] : starts[j + 1]] = mode.point.T
             priors.append((places, precision))
-            roots.append(mode.curvature.root.T)
+            roots.append([mode.curvature.root.T, seen.curvature.root.T])
         layout = LogitLayout(
             np.array(drawn, np.int64),
             starts,
@@ -135,58 +139,84 @@ class Logits(State):
             int((~variables.reads_numbers).sum()),
             _joined([places for places, _ in priors]).astype(np.int64),
             np.cumsum([0, *(len(places) for places, _ in priors)]),
-            _joined(roots),
+            np.stack([_joined([own[i] for own in roots]) for i in range(2)]),
             _joined([precision for _, precision in priors]),
-            np.cumsum([0, *(root.size for root in roots)]),
+            np.cumsum([0, *(root.size for root, _ in roots)]),
         )
-        most = max(map(len, roots), default=0)
+        most = max((len(root) for root, _ in roots), default=0)
         room = zeros(position=most, momentum=most, force=most)
-        return cls(layout, logit, np.zeros((variables.levels.max(initial=0), _ROWS)), **room)
+        residuals = np.zeros((variables.levels.max(initial=0), _ROWS))
+        return cls(layout, logit, np.zeros(len(roots), np.int64), residuals, **room)
+
+    @kernel
+    def draw(self, values: Floats, counts: Floats, rng: np.random.Generator) -> None:
+        """Update every logit that is still to be drawn, given `Features` and the rows' counts."""
+        for number in range(len(self.is_drawn)):
+            if not self.is_drawn[number]:
+                self.follow(number, values, counts, values[:0], rng)
+            self.is_drawn[number] = 0
 
     @shared
-    def draw(self, values: Floats, counts: Floats, rng: np.random.Generator) -> None:
-        """Follow one trajectory for each variable, given `Features` and the rows' counts."""
+    def follow(
+        self,
+        number: int,
+        values: Floats,
+        counts: Floats,
+        evidence: Floats,
+        rng: np.random.Generator,
+    ) -> None:
+        """Follow one logit's trajectory.
+
+        Unless it is empty, `evidence` is the rest of each row's density by level, and the levels
+        are summed out. The curvature then lies between that of all rows and of those with a level.
+        """
         layout = self.layout
-        for number in range(len(layout.drawn)):
-            j, at = layout.drawn[number], layout.square_starts[number]
-            places = layout.places[layout.place_starts[number] : layout.place_starts[number + 1]]
-            first, levels = layout.starts[j], layout.starts[j + 1] - layout.starts[j]
-            size = len(places) * levels
-            root = layout.roots[at : at + size * size].reshape((size, size))
-            precision = layout.precisions[at : at + size * size].reshape((size, size))
-            position, momentum, force = (
-                self.position[:size],
-                self.momentum[:size],
-                self.force[:size],
-            )
+        j, at = layout.drawn[number], layout.square_starts[number]
+        places = layout.places[layout.place_starts[number] : layout.place_starts[number + 1]]
+        first, levels = layout.starts[j], layout.starts[j + 1] - layout.starts[j]
+        size = len(places) * levels
+        seen = int(len(evidence) > 0 and rng.random() < 0.5)
+        root = layout.roots[seen, at : at + size * size].reshape((size, size))
+        precision = layout.precisions[at : at + size * size].reshape((size, size))
+        position, momentum, force = (
+            self.position[:size],
+            self.momentum[:size],
+            self.force[:size],
+        )
+        for level in range(levels):
+            for i in range(len(places)):
+                position[level * len(places) + i] = self.logit[places[i], first + level]
+                momentum[level * len(places) + i] = rng.standard_normal()
+        # A short step now and then gets past places that curve more sharply than the mode.
+        steps = int(1.5 * math.sqrt(math.sqrt(size))) + 1
+        step = 2.0 * math.sqrt(rng.random()) / steps
+        gain = 0.5 * dot(momentum, momentum)
+        for leap in range(steps + 1):
+            height = self._log_likelihood(first, levels, places, values, counts, evidence)
+            for i in range(size):
+                pull = dot(position, precision[i])
+                height -= 0.5 * position[i] * pull
+                force[i] -= pull
+            solve_transposed(root, force, size)
+            add_scaled(momentum, step if 0 < leap < steps else 0.5 * step, force)
+            if leap < steps:
+                copy(force, momentum)
+                solve_upper(root, force, size)
+                add_scaled(position, step, force)
+            gain += -height if leap == 0 else height if leap == steps else 0.0
+        if math.log(1.0 - rng.random()) < gain - 0.5 * dot(momentum, momentum):
             for level in range(levels):
                 for i in range(len(places)):
-                    position[level * len(places) + i] = self.logit[places[i], first + level]
-                    momentum[level * len(places) + i] = rng.standard_normal()
-            # A short step now and then gets past places that curve more sharply than the mode.
-            steps = int(1.5 * math.sqrt(math.sqrt(size))) + 1
-            step = 2.0 * math.sqrt(rng.random()) / steps
-            gain = 0.5 * dot(momentum, momentum)
-            for leap in range(steps + 1):
-                height = self._log_likelihood(first, levels, places, values, counts)
-                for i in range(size):
-                    pull = dot(position, precision[i])
-                    height -= 0.5 * position[i] * pull
-                    force[i] -= pull
-                solve_transposed(root, force, size)
-                add_scaled(momentum, step if 0 < leap < steps else 0.5 * step, force)
-                if leap < steps:
-                    copy(force, momentum)
-                    solve_upper(root, force, size)
-                    add_scaled(position, step, force)
-                gain += -height if leap == 0 else height if leap == steps else 0.0
-            if math.log(1.0 - rng.random()) < gain - 0.5 * dot(momentum, momentum):
-                for level in range(levels):
-                    for i in range(len(places)):
-                        self.logit[places[i], first + level] = position[level * len(places) + i]
+                    self.logit[places[i], first + level] = position[level * len(places) + i]
 
     def _log_likelihood(
-        self, first: int, levels: int, places: Ints, values: Floats, counts: Floats
+        self,
+        first: int,
+        levels: int,
+        places: Ints,
+        values: Floats,
+        counts: Floats,
+        evidence: Floats,
     ) -> float:
         """Return it at `position`, and write its gradient to `force`."""
         residuals, width, height = self.residuals, len(places), simd.full(0.0)
@@ -206,15 +236,12 @@ class Logits(State):
                         score, second = score + one[i] * x, second + two[i] * x
                     simd.store(residuals, level, lane, score)
                     simd.store(residuals, other, lane, second)
-                for level in range(levels):
-                    own = count * simd.load(values, first + level, at)
-                    height += own * simd.load(residuals, level, lane)
-                log_total, inverse = exponentiate(residuals[:levels], residuals, lane)
-                height -= count * log_total
-                for level in range(levels):
-                    prob = simd.load(residuals, level, lane) * inverse
-                    own = simd.load(values, first + level, at)
-                    simd.store(residuals, level, lane, count * (own - prob))
+                if len(evidence):
+                    height += count * self._sum_levels(levels, evidence, at, lane, count)
+                else:
+                    height += count * self._take_levels(
+                        values[first : first + levels], at, lane, count
+                    )
             for level in range(0, levels, 2):
                 other = min(level + 1, levels - 1)
                 for i in range(width):
@@ -223,6 +250,30 @@ class Logits(State):
                     self.force[level * width + i] += slope
                     self.force[other * width + i] += next_slope if other > level else 0.0
         return float(simd.total(height))
+
+    def _take_levels(self, dummies: Floats, at: int, lane: int, count: Any) -> Any:
+        """Turn some rows' scores into `residuals`, and return their levels' log probabilities."""
+        residuals, score = self.residuals[: len(dummies)], simd.full(0.0)
+        for level in range(len(dummies)):
+            score += simd.load(dummies, level, at) * simd.load(residuals, level, lane)
+        log_total, inverse = exponentiate(residuals, residuals, lane)
+        for level in range(len(dummies)):
+            prob = simd.load(residuals, level, lane) * inverse
+            simd.store(residuals, level, lane, count * (simd.load(dummies, level, at) - prob))
+        return score - log_total
+
+    def _sum_levels(self, levels: int, evidence: Floats, at: int, lane: int, count: Any) -> Any:
+        """Do the same with the levels summed out, which puts their posterior in their place."""
+        residuals = self.residuals[:levels]
+        log_total, inverse = exponentiate(residuals, residuals, lane)
+        mass = simd.load(evidence, 0, at) * fastmath.exp(0.0 - log_total) + 1e-300
+        for level in range(levels):
+            mass += simd.load(evidence, level + 1, at) * simd.load(residuals, level, lane) * inverse
+        weight, unit = count * inverse, 1.0 / mass
+        for level in range(levels):
+            gain = simd.load(evidence, level + 1, at) * unit - 1.0
+            simd.store(residuals, level, lane, weight * simd.load(residuals, level, lane) * gain)
+        return fastmath.log_ratio(mass, 1.0)
 
 
 @kernel

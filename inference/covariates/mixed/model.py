@@ -46,8 +46,8 @@ from missbma.inference.covariates.normal_law import Coordinates, NormalColumns, 
 from missbma.inference.covariates.pilot import pilot_fit
 from missbma.inference.covariates.row_density import RowDensity
 from missbma.inference.errors import Unsolvable
+from missbma.inference.numerics.columns import padded
 from missbma.inference.numerics.dependencies import has_full_rank
-from missbma.inference.numerics.simd import padded
 from missbma.inference.parts import MOSTLY_MISSING, MostlyMissing, NoResponse
 from missbma.inference.sweep import Draws
 from missbma.inference.table import Standardised
@@ -237,7 +237,7 @@ class MixedModel:
         for variable in variables.plan.given_numbers:
             j, codes = variables.discrete.tolist().index(variable), variables.base[:, variable]
             x, gaps = variables.normal_rows(base, np.zeros(len(base))), np.isnan(codes)
-            places, _, mode = fit_logit(variables, j, none, x, codes, np.ones(len(codes)))
+            places, _, mode, _ = fit_logit(variables, j, none, x, codes, np.ones(len(codes)))
             logs = log_probabilities(mode.point, x[np.ix_(gaps, places)])
             base[gaps, variable] = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
         return base[variables.gaps]

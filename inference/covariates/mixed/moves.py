@@ -120,7 +120,7 @@ class GapMoves(State):
                 block.take(group, simd.where(allowed > 0.0, 1.0 * option, -1.0))
                 if carries:
                     self.numbers.carry(carried)
-                own = self._log_rows(likelihood, rank, normalised)
+                own = block.log_rows(likelihood, rank, normalised)
                 log = simd.where(allowed > 0.0, simd.where(own > _LOWEST, own, _LOWEST), log)
             simd.store(self.weights, option, 0, log)
         softmax_by_lane(self.weights, count)
@@ -136,7 +136,7 @@ class GapMoves(State):
         Items whose total is observed can change only together.
         """
         block, carried = self.block, self._carried(rng)
-        floor, taken = self._log_rows(likelihood, 0, 0) + self._log_uniforms(rng), simd.full(1.0)
+        floor, taken = block.log_rows(likelihood, 0, 0) + self._log_uniforms(rng), simd.full(1.0)
         simd.write(self.room, 0, rows * simd.read(self.lacked, 0))
         for lane in range(WIDTH):
             self._pick_levels(lane, int(self.room[lane]), rng)
@@ -148,7 +148,7 @@ class GapMoves(State):
                 )
             self.numbers.carry(carried)
             if not again:
-                taken = simd.where(self._log_rows(likelihood, 0, 0) > floor, 1.0, 0.0)
+                taken = simd.where(block.log_rows(likelihood, 0, 0) > floor, 1.0, 0.0)
 
     def _pick_levels(self, lane: int, lacked: int, rng: np.random.Generator) -> None:
         """Write one row's proposal, with -1 for each group that stays."""
@@ -167,11 +167,6 @@ class GapMoves(State):
             self.proposed[i, lane] = option
         for i in range(0 if allowed else self.size):
             self.proposed[i, lane] = -1.0
-
-    def _log_rows(self, likelihood: RowLikelihood, rank: int, normalised: int) -> Any:
-        """Return their log density, but for what `Block.log_levels` leaves out."""
-        total = simd.read(self.block.log_normal, 0) + self.block.log_levels(rank, normalised)
-        return total + self.block.log_response(likelihood)
 
     def _draw_numbers(
         self, likelihood: RowLikelihood, single: bool, rows: Any, rng: np.random.Generator

@@ -105,13 +105,10 @@ class OptionLister(State):
         )
         for i in range(levels.member_starts[variable + 1] - start):
             code = levels.members[start + i]
-            codes, dummy = values[levels.first_code + code], levels.dummies[code, 0]
+            codes = values[levels.first_code + code]
             for gap in range(options.gaps):
                 codes[options.row[gap]] = table[int(options.chosen[gap]), i]
-            for level in range(levels.dummies[code, 1] - dummy):
-                own = values[dummy + level]
-                for row in range(self.block.gaps.fitted):
-                    own[row] = 1.0 if codes[row] == level + 1.0 else 0.0
+            self.block.write_dummies(code)
 
     def mark(self, variable: int, features: Floats) -> None:
         """Write 1 for each feature that belongs to the variable."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.covariates.mixed.block import Block
+from missbma.inference.covariates.mixed.collapsed import CollapsedLogits
 from missbma.inference.covariates.mixed.columns import DesignColumns
 from missbma.inference.covariates.mixed.features import Features, write_dummies
 from missbma.inference.covariates.mixed.gaps import LevelOptions, lay_out
@@ -33,6 +34,8 @@ from missbma.inference.parts import (
 from missbma.inference.table import Standardised
 
 _BATCHES, _LARGEST_BATCH = 8, 512
+_COLLAPSED = 0.8
+"""Other sweeps draw the logit given the gaps, in case the determinant seldom accepts them all."""
 
 
 class MixedTrace(Constants):
@@ -62,6 +65,7 @@ class MixedCovariates(Proposer, State):
 
     block: Block
     moves: GapMoves
+    collapsed: CollapsedLogits
     lister: OptionLister
     table: CompletedTable
     design: ColumnProducts
@@ -96,6 +100,7 @@ class MixedCovariates(Proposer, State):
         return cls(
             block,
             GapMoves.of(block, features.responses),
+            CollapsedLogits.of(block, features),
             OptionLister.of(block),
             table,
             ColumnProducts.of(x, len(x)),
@@ -129,14 +134,18 @@ class MixedCovariates(Proposer, State):
         for i in range(prior.size):
             model.columns[i] = prior.columns[i]
             is_tied |= model.changed[prior.columns[i]] > 0
+        for factor in range(len(self.collapsed.groups) * likelihood.independent):
+            if rng.random() < _COLLAPSED:
+                self._collapse(factor, likelihood, is_tied, rng)
         batch = self._batch(prior.size if is_tied else 0) if likelihood.independent else 1
         for low in range(0, gaps.fitted, batch):
             high = min(low + batch, gaps.fitted)
             for feature in range(len(self.kept) if is_tied else 0):
                 copy(self.kept[feature, : high - low], block.values[feature, low:])
             self._move_rows(likelihood, low, high, rng)
-            if is_tied:
-                self._settle(likelihood, low, high, rng)
+            if is_tied and not self._is_accepted(likelihood, low, high, rng):
+                for feature in range(len(self.kept)):
+                    copy(block.values[feature, low:high], self.kept[feature])
             if not likelihood.independent:
                 block.predict()
                 likelihood.settle(low, block.eta[low % WIDTH], block.values[block.scores - 1, low])
@@ -165,16 +174,26 @@ class MixedCovariates(Proposer, State):
             self.moves.run(likelihood, rng.random() < 0.5, True, 1.0, rng)
             low = self.block.high
 
-    def _settle(
-        self, likelihood: RowLikelihood, low: int, high: int, rng: np.random.Generator
+    def _collapse(
+        self, factor: int, likelihood: RowLikelihood, is_tied: bool, rng: np.random.Generator
     ) -> None:
-        """Keep a batch's moves if the determinant accepts them, and otherwise undo them."""
-        block, model, prior = self.block, self.model, likelihood.prior
-        model.add(prior.proposed, low, high, block.gaps.weights, -1.0)
+        """Draw a mostly missing factor's logit and all its gaps together."""
+        fitted = self.block.gaps.fitted
+        self.collapsed.propose(factor, likelihood, self.coefficients, rng)
+        if is_tied and not self._is_accepted(likelihood, 0, fitted, rng):
+            self.collapsed.undo(factor)
+            self._write_columns(self.model, 0, fitted)
+            self.block.prepare(self.coefficients, likelihood.prior.axis)
+
+    def _is_accepted(
+        self, likelihood: RowLikelihood, low: int, high: int, rng: np.random.Generator
+    ) -> bool:
+        """Tell whether the determinant accepts the change to these rows."""
+        model, prior, weights = self.model, likelihood.prior, self.block.gaps.weights
+        model.add(prior.proposed, low, high, weights, -1.0)
         self._write_columns(model, low, high)
-        model.add(prior.proposed, low, high, block.gaps.weights, 1.0)
-        for feature in range(0 if prior.accepts(rng) else len(self.kept)):
-            copy(block.values[feature, low:high], self.kept[feature])
+        model.add(prior.proposed, low, high, weights, 1.0)
+        return prior.accepts(rng)
 
     def _mark_columns(self, features: Floats, changed: Ints) -> None:
         for column in range(len(changed)):
