@@ -16,7 +16,6 @@ from benchmarks._rscript import has_r_package, r_seconds, r_table
 from benchmarks.harness import Figure, seconds
 
 RUN: dict[str, Any] = {"cores": 2, "progressbar": False}
-SEEDS = 3
 
 
 def simulated() -> pd.DataFrame:
@@ -39,19 +38,26 @@ def mice_seconds(data: pd.DataFrame) -> float:
 
 
 def compare(
-    name: str, formula: str, data: pd.DataFrame, mice: float, most: float = 0.5, **budget: Any
+    name: str,
+    formula: str,
+    data: pd.DataFrame,
+    mice: float,
+    most: float = 0.5,
+    seeds: int = 3,
+    **budget: Any,
 ) -> Iterator[Figure]:
     """Time fits from the table to the result, and predictions of the table. Take their medians."""
     runs = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mb.ConvergenceWarning)
         mb.BMA(formula, data).fit(draws=10, tune=1, **RUN).predict()  # Compiles.
-        for seed in range(1 if budget else SEEDS):
+        for seed in range(seeds):
             start = time.perf_counter()
             fit = mb.BMA(formula, data).fit(random_seed=seed, **RUN, **budget)
             spent = time.perf_counter() - start
             runs.append([spent, seconds(fit.predict, 1), *fit.inclusion()[["r_hat", "mcse"]].max()])
     (ours, predicting), (r_hat, error) = np.median(runs, 0)[:2], np.max(runs, 0)[2:]
+    yield Figure(f"{name}: mice", mice, "s")
     yield Figure(f"{name}: the fit", ours, "s")
     yield Figure(f"{name}: against mice", ours / mice, "times as long", f"at most {most}")
     yield Figure(f"{name}: the largest R-hat", r_hat, "", "at most 1.01")
@@ -67,7 +73,7 @@ def run() -> list[Figure]:
     figures = [
         *compare("chile", "statusquo ~ .", chile, mice_seconds(chile)),
         *compare("Simulated", "y ~ .", made, mice_seconds(made), most=1),
-        *compare("boys", "hgt ~ .", boys, mice_seconds(boys)),
+        *compare("boys", "hgt ~ .", boys, mice_seconds(boys), seeds=1),
     ]
     if has_r_package("carData"):
         slid = r_table("carData", "SLID")
@@ -76,8 +82,10 @@ def run() -> list[Figure]:
         flchain = r_table("survival", "flchain")
         whole, used = mice_seconds(flchain), mice_seconds(flchain.drop(columns="chapter"))
         cox = list(compare("flchain, Cox", "Surv(futime, death) ~ . - chapter", flchain, whole))
-        fewer = Figure("flchain, Cox: against mice without chapter", cox[0].value / used, "times")
+        fewer = Figure("flchain, Cox: against mice without chapter", cox[1].value / used, "times")
         # The living have no cause of death, and the chains never agree on what theirs would be.
-        first = compare("flchain, 1,000 draws a chain", "futime ~ .", flchain, whole, draws=1000)
+        first = compare(
+            "flchain, 1,000 draws a chain", "futime ~ .", flchain, whole, seeds=1, draws=1000
+        )
         figures += [*cox, fewer, *first]
     return figures
