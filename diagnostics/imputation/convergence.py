@@ -13,7 +13,7 @@ from missbma.diagnostics.convergence import R_HAT_LIMIT
 from missbma.inference.arrays import Floats
 
 EXTRAPOLATION = 3
-LARGE_GROUP, _ENOUGH_ROWS = 0.25, 80
+LARGE_GROUP, _ENOUGH_ROWS = 0.5, 40
 
 
 def convergence_table(

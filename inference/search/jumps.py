@@ -34,6 +34,7 @@ from missbma.inference.search.space import ModelSpace
 from missbma.inference.search.subset import Subset
 
 _MOST_TRIES = 6
+_REMEMBERED = 0.99
 
 
 class Jumps(State):
@@ -49,7 +50,7 @@ class Jumps(State):
     tilting, filled
         The proposals q and t, and the fit h.
     tuning, tried, accepted
-        The sweeps of tuning that are left, and by jump how it fared in those.
+        The sweeps of tuning that are left, and by jump how it fared in the latest.
     """
 
     terms: Ints
@@ -114,6 +115,9 @@ class Jumps(State):
                 free &= not (self.rivals[jump, term] and search.gamma[term])
             if free and not search.space.has_children(self.terms[jump], search.gamma):
                 self._try(jump, tries, response, covariates, search, rng)
+            if self.tuning > 0:  # The first sweeps are no guide.
+                self.tried[jump] *= _REMEMBERED
+                self.accepted[jump] *= _REMEMBERED
         self.tuning -= 1
 
     def _try(

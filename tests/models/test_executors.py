@@ -53,8 +53,16 @@ def with_gaps(name, column):
 
 
 def by_bic(name, search):
-    formula, fit = f"{left_side(name)} ~ a + b + z + f", {"search": search, **SHORT}
-    return fitting(mb.BMA, formula, draw_table(name, 60), family=name, prior="bic", fit=fit)
+    """An enumeration needs thousands of models to make several tasks."""
+    noise = {f"n{j}": np.random.default_rng(j + 1).normal(size=150) for j in range(10)}
+    terms = ["a", "b", "z", "f", *noise][: None if search == "enumerate" else 4]
+    formula, table = (
+        f"{left_side(name)} ~ {' + '.join(terms)}",
+        draw_table(name, 150).assign(**noise),
+    )
+    return fitting(
+        mb.BMA, formula, table, family=name, prior="bic", fit={"search": search, **SHORT}
+    )
 
 
 FAMILY_JOBS = {

@@ -124,6 +124,10 @@ def _start(
         rows.risk.draw_hazards(rows.shift, rng)
         rows.shift[:] += rows.offset
     prior = SubsetPrior.of(regression, regression.n, c, Weighting.of(data, places))
+    if regression.g is None:
+        # Under too small a g, the first sweep would drop the strongest terms.
+        effects = anchor[data.k0 :] @ rows.x[data.k0 :]
+        prior.g = max(prior.g, regression.n * np.cov(effects, aweights=rows.weight, ddof=0) / c)
     prior.forced[0, 0] = c * (outcome.time is not None)
     most, steps = data.k0 + plan.space.max_columns + 1, np.full(len(parameters), regression.n**-0.5)
     response = FamilyResponse(

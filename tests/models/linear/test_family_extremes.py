@@ -79,7 +79,8 @@ def test_no_chain_is_lost_when_the_response_pins_the_gaps(family, gaps):
     made = fit(
         "y ~ a + b + f", table, 1, {"chains": 12, "draws": 50}, family=family, prior="hyper-g/n"
     )
-    assert made.selection.draws["beta"][..., 0].mean(axis=1) == pytest.approx(3, abs=0.15)
+    slopes = made.selection.draws["beta"][..., 0].mean(axis=1)
+    assert slopes == pytest.approx(3, abs=0.002 if family == "student" else 0.15)
 
 
 def test_many_levels_do_not_stretch_the_scale():
