@@ -12,7 +12,7 @@ import numpy as np
 
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.structs import Constants, State, zeros
-from missbma.inference.priors.rows_prior import RowsPrior
+from missbma.inference.rows_prior import RowsPrior
 
 
 class CompletedTable(State):

@@ -24,8 +24,8 @@ from missbma.inference.parts import (
     RowLikelihood,
     SlopePrior,
 )
-from missbma.inference.priors.rows_prior import RowsPrior
 from missbma.inference.responses.errors.laws import ErrorLaw
+from missbma.inference.rows_prior import RowsPrior
 from missbma.inference.table import Standardised
 
 

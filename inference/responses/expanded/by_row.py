@@ -5,9 +5,9 @@ import numpy as np
 from missbma.inference.arrays import Floats
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import RowLikelihood
-from missbma.inference.priors.rows_prior import RowsPrior
 from missbma.inference.responses.expanded.rows import Rows
 from missbma.inference.responses.laws.base import LOGS
+from missbma.inference.rows_prior import RowsPrior
 from missbma.inference.table import Standardised
 
 

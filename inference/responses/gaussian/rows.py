@@ -3,8 +3,8 @@
 from missbma.inference.arrays import Floats, Ints
 from missbma.inference.numerics.structs import State
 from missbma.inference.parts import RowLikelihood
-from missbma.inference.priors.rows_prior import RowsPrior
 from missbma.inference.responses.weighting import Weighting
+from missbma.inference.rows_prior import RowsPrior
 from missbma.inference.table import Standardised
 
 

@@ -127,7 +127,8 @@ def _start(
     if regression.g is None:
         # Under too small a g, the first sweep would drop the strongest terms.
         effects = anchor[data.k0 :] @ rows.x[data.k0 :]
-        prior.g = max(prior.g, regression.n * np.cov(effects, aweights=rows.weight, ddof=0) / c)
+        variance = float(np.cov(effects, aweights=rows.weight, ddof=0))
+        prior.g = max(prior.g, regression.n * variance / c)
     prior.forced[0, 0] = c * (outcome.time is not None)
     most, steps = data.k0 + plan.space.max_columns + 1, np.full(len(parameters), regression.n**-0.5)
     response = FamilyResponse(
