@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks._long_runs import RUNS
@@ -24,9 +25,11 @@ def _python(*arguments: str, **variables: str) -> None:
     subprocess.run(command, check=True, capture_output=True, env=environment)
 
 
-def first_time(*arguments: str) -> float:
-    """Time a process that starts with no compiled code."""
+def first_time(*arguments: str, after: Sequence[str] = ()) -> float:
+    """Time a process that starts with no compiled code, or with only that of one job."""
     with tempfile.TemporaryDirectory() as empty:
+        if after:
+            _python(*after, NUMBA_CACHE_DIR=empty)
         return seconds(lambda: _python(*arguments, NUMBA_CACHE_DIR=empty), 1)
 
 
@@ -60,6 +63,12 @@ def run(after: float = 3.0) -> list[Figure]:
                 f"A first {name} fit against that", first_time(*job) / gaussian, "x", "at most 1"
             )
             for name, job in FAMILIES.items()
+        ),
+        Figure(
+            "A first logit fit after it",
+            first_time(*FAMILIES["logit"], after=MAIN_JOB) / gaussian,
+            "x",
+            "at most 1",
         ),
         Figure("Incomplete factors with an empty cache", first_time(*WITH_FACTORS), "s"),
         Figure("`missbma compile`", first_time("-m", "missbma", "compile"), "s"),
