@@ -56,11 +56,12 @@ class _Task(NamedTuple):
     rng: np.random.Generator
     draws: int
     thin: int
+    copies: bool
 
 
 def _advance(task: _Task) -> tuple[Any, np.random.Generator, dict[str, Floats], float]:
     # Copies keep the task pure, so that an executor may run it again after losing a worker.
-    state, rng = copy.deepcopy((task.state, task.rng))
+    state, rng = copy.deepcopy((task.state, task.rng)) if task.copies else (task.state, task.rng)
     began = time.perf_counter()
     records = task.sampler.advance(state, task.draws, task.thin, rng)
     return state, rng, records, time.perf_counter() - began
@@ -93,7 +94,8 @@ class Chains:
         self.sampler, self.budget, self.runner = sampler, budget, runner
         self.averaged, self.bulky = averaged, bulky
         self._rngs = rng.spawn(budget.chains)
-        self.states = states or [sampler.start(each) for each in self._rngs]
+        # A start may share arrays with others, and a chain changes its own in place.
+        self.states = [copy.deepcopy(own) for own in states or map(sampler.start, self._rngs)]
         self.length, self.thin = 0, 1
         self.strides: dict[str, int] = {}
         self._kept: dict[str, Floats] = {}
@@ -149,9 +151,8 @@ class Chains:
                 count = min(goal - start, max(int(self._sweeps_per_task / self.thin), 1))
                 for chain in range(chains):
                     begun.append((chain, start, count))
-                    yield _Task(
-                        self.sampler, self.states[chain], self._rngs[chain], count, self.thin
-                    )
+                    own = self.states[chain], self._rngs[chain]
+                    yield _Task(self.sampler, *own, count, self.thin, self.runner.may_repeat)
                 start += count
 
         for state, rng, records, seconds in self.runner.map(_advance, tasks(), lag=chains):

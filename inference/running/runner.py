@@ -44,6 +44,8 @@ class Runner:
     ) -> None:
         self.cores = 1 if inside_task() else cores or available_cores()
         self.progressbar = progressbar
+        self.may_repeat = executor is not None
+        """Whether a task can run twice, as it does when a cluster loses a worker."""
         self._executor = executor
         self._remote: Remote | None = None
         self._exit = ExitStack()
