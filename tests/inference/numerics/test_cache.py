@@ -50,6 +50,16 @@ def test_editing_a_kernel_recompiles_its_callers_and_so_does_a_damaged_file(infe
     assert run(inference)[0] == 16
 
 
+def test_a_cached_caller_finds_a_shared_kernel_even_if_that_was_compiled_again(inference):
+    callee = inference / "callee.py"
+    callee.write_text(callee.read_text().replace("kernel", "shared"))
+    assert run(inference)[0] == 11
+    assert run(inference) == (11, "")
+    (cached,) = inference.rglob("callee*.nbc")
+    cached.unlink()
+    assert run(inference)[0] == 11
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs to know where the user's cache is")
 def test_without_a_writable_folder_it_works_and_names_the_variable(inference):
     # A file in the folder's place stops even root.
