@@ -200,10 +200,9 @@ class MixedModel:
         for draw in range(-TUNE // 4, draws):
             part.set_cells((cells[rng.integers(len(cells))] - center) / scale)
             part.draw_parameters(no_response, rng)
-            part.record(trace, 0, 1.0)
-            drawn += [{name: getattr(trace, name)[0].copy() for name in self.parameters}] * (
-                draw >= 0
-            )
+            if draw >= 0:
+                part.record(trace, 0, 1.0)
+                drawn.append({name: getattr(trace, name)[0].copy() for name in self.parameters})
         logit, *normal = (np.stack([own[name] for own in drawn])[None] for name in self.parameters)
         return {"base_logit": logit} | self.base_moments(*normal)
 
